@@ -1,0 +1,1 @@
+"""Core: out-of-bag statistics, calibrations and the prediction distribution."""
