@@ -1,0 +1,138 @@
+"""Choose several candidates together, so that they do not all fail for the same reason."""
+
+from numbers import Integral
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxpi.acquisition.feasibility import log_probability
+from jaxpi.acquisition.goals import FAR, Box, Goals, box_for
+from jaxpi.acquisition.thompson import draw_noise, sample_tile
+from jaxpi.forest.arrays import Forest
+from jaxpi.forest.strategy import Strategy
+from jaxpi.uncertainty.calibration import Calibration
+from jaxpi.uncertainty.densities import scale_of
+from jaxpi.uncertainty.surrogate import Surrogate, over_inputs, over_tiles, predict
+
+DRAWS = 1024
+# A candidate that succeeds in fewer draws than this is judged by its nearest misses.
+_FEWEST_SUCCESSES = 32
+_COPY_CORRELATION = 0.98
+
+Front = tuple[
+    Int[Array, " objectives"], Float[Array, " objectives"], Float[Array, "points objectives"]
+]
+"""Outputs, their signs, and the signed values that a success must not be dominated by."""
+
+_Taken = tuple[Float[Array, " draws"], Float[Array, " rows"], Bool[Array, " rows"]]
+
+
+def choose_batch(
+    surrogate: Surrogate,
+    x: Float[ArrayLike, "rows features"],
+    goals: Goals,
+    size: int,
+    key: PRNGKeyArray,
+    *,
+    pending: Float[ArrayLike, "pending features"] | None = None,
+) -> Int[Array, " size"]:
+    """Positions in `x` of a batch with a high chance that at least one meets the goals.
+
+    Each pick maximises P(it succeeds) × P(the earlier picks and `pending` rows all fail | it
+    succeeds), the second factor from coherent draws. Memory is 4 kB a row, so `screen` a large
+    pool first, or use `Campaign.ask`.
+    """
+    if not isinstance(size, Integral) or not 1 <= size <= len(x):  # type: ignore[arg-type]
+        raise ValueError(f"size must be from 1 to the number of candidates; got {size!r}.")
+    prediction = predict(surrogate, x)
+    noise = draw_noise(surrogate.forest, surrogate.calibration, key, DRAWS)
+    constants = (noise, box_for(prediction, goals))
+    margin = over_inputs(_margins, surrogate, x, *constants)
+    busy = margin[:0] if pending is None else over_inputs(_margins, surrogate, pending, *constants)
+    return greedy_batch(
+        jnp.pad(log_probability(prediction, goals), (len(busy), 0)),
+        jnp.concatenate([busy, margin]),
+        jnp.arange(len(busy) + len(margin)) < len(busy),
+        jnp.arange(len(busy) + len(margin)) >= len(busy),
+        int(size),
+    ) - len(busy)
+
+
+def margin_tile(
+    forest: Forest,
+    constants: tuple[Calibration, Array, Box | None, Front | None],
+    x: Array,
+    strategy: Strategy,
+) -> Float[Array, "rows draws"]:
+    """By how many scales each draw succeeds: it meets the goals, and escapes the front."""
+    calibration, noise, box, front = constants
+    prediction, deviations = sample_tile(forest, calibration, noise, x, strategy)
+    mean, scale = prediction.mean[:, :, None], scale_of(prediction)[:, :, None]
+
+    def above(outputs: Array, bound: Array) -> Array:
+        gap = (mean[:, outputs] - bound[None, :, None]) / scale[:, outputs]
+        return jnp.clip(gap, -FAR, FAR) + deviations[:, outputs]
+
+    margin = jnp.full_like(deviations[:, 0], FAR)
+    if box is not None:
+        margin = jnp.minimum(above(box.outputs, box.low), -above(box.outputs, box.high)).min(axis=1)
+    if front is not None:
+        outputs, sign, points = front
+
+        def escape(least: Array, point: Array) -> tuple[Array, None]:
+            lead = jnp.max(sign[None, :, None] * above(outputs, sign * point), axis=1)
+            return jnp.fmin(least, lead), None
+
+        margin = lax.scan(escape, margin, points)[0]
+    return margin.astype(jnp.float32)
+
+
+@jax.jit(static_argnames="size")
+def greedy_batch(
+    log_score: Float[Array, " rows"],
+    margin: Float[Array, "rows draws"],
+    pending: Bool[Array, " rows"],
+    available: Bool[Array, " rows"],
+    size: int,
+) -> Int[Array, " size"]:
+    """Pick by score times the share of a candidate's successes that no earlier pick has."""
+    nearest_miss = lax.top_k(margin, _FEWEST_SUCCESSES)[0][:, -1:]
+    succeeds = (margin >= jnp.minimum(nearest_miss, 0)).astype(jnp.float32)
+    shape = margin - margin.mean(axis=1, keepdims=True)
+    shape /= jnp.maximum(jnp.linalg.norm(shape, axis=1, keepdims=True), 1e-30)
+    log_score = jnp.maximum(log_score, jnp.finfo(log_score.dtype).min / 2)
+
+    def product(a: Array, b: Array) -> Array:
+        return jnp.matmul(a, b, precision="highest")
+
+    def take(state: _Taken, row: Array) -> _Taken:
+        cover, copies, available = state
+        alike = product(shape, shape[row]) > _COPY_CORRELATION
+        return (
+            cover + succeeds[row],
+            copies + alike.astype(jnp.float32),
+            available.at[row].set(False),
+        )
+
+    def pick(state: _Taken, _: None) -> tuple[_Taken, Array]:
+        cover, copies, available = state
+        # Once every draw has a success, go on with the draws that have the fewest.
+        fresh = product(succeeds, (cover == cover.min()).astype(jnp.float32))
+        gain = log_score + jnp.log((fresh + 0.01) / succeeds.sum(axis=1)).astype(log_score.dtype)
+        # A near-copy of a pick waits until every other candidate is a copy too.
+        eligible = available & (copies == jnp.min(jnp.where(available, copies, jnp.inf)))
+        row = jnp.argmax(jnp.where(eligible, gain, -jnp.inf))
+        return take(state, row), row
+
+    state = (jnp.zeros_like(margin[0]), jnp.zeros_like(margin[:, 0]), available)
+    busy = jnp.argsort(~pending)
+    state = lax.fori_loop(0, pending.sum(), lambda number, s: take(s, busy[number]), state)
+    return lax.scan(pick, state, length=size)[1]
+
+
+@jax.jit
+def _margins(forest: Forest, calibration: Calibration, x: Array, noise: Array, box: Box) -> Array:
+    arguments = (calibration, noise, box, None)
+    return over_tiles(lambda tile, how: margin_tile(forest, arguments, tile, how), forest, x)

@@ -1,0 +1,119 @@
+"""The probability of meeting goals."""
+
+from numbers import Integral
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxpi.acquisition import genz
+from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
+from jaxpi.acquisition.tails import fast_log_tail, log_mass
+from jaxpi.forest.strategy import map_tiles
+from jaxpi.uncertainty import densities, standard
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import over_rows
+
+_PAPER_SAMPLES = 10_000
+_SAMPLES_IN_A_TILE = 1 << 18
+# The ceiling and the estimate are computed apart, in float32.
+_ROUNDING = 1e-3
+
+
+def log_probability(
+    prediction: Prediction, goals: Goals, *, points: int | None = None
+) -> Float[Array, "*rows"]:
+    """The log probability that every goal is met.
+
+    It is exact for one goal. For more it uses Genz's method on `points` quasi-random points
+    (rounded up to a power of two); the default keeps the RMS error in the probability under 0.001.
+
+    >>> p = Prediction(np.zeros((1, 2)), np.ones((1, 2)), np.array([[[1, 0.5], [0.5, 1]]]))
+    >>> np.exp(log_probability(p, {0: (0, None), 1: (0, None)})).round(3)
+    array([0.333])
+    """
+    box = box_for(prediction, goals)
+    return over_rows(box_log_probability, prediction, shared=[box], points=checked_count(points))
+
+
+def probability(
+    prediction: Prediction, goals: Goals, *, points: int | None = None
+) -> Float[Array, "*rows"]:
+    """The probability that every goal is met. To rank rare candidates use `log_probability`."""
+    logs = log_probability(prediction, goals, points=points)
+    return np.exp(logs) if isinstance(logs, np.ndarray) else jnp.exp(logs)
+
+
+def sampled_probability(
+    prediction: Prediction, goals: Goals, key: PRNGKeyArray, *, samples: int = _PAPER_SAMPLES
+) -> Float[Array, "*rows"]:
+    """The paper's estimate: the share of `samples` random draws that meet every goal."""
+    numbers = densities.row_numbers(prediction.mean.shape[:-1])
+    shared = [box_for(prediction, goals), key]
+    return over_rows(_sampled, prediction, [numbers], shared, samples=checked_count(samples))
+
+
+def checked_count(count: int | None) -> int | None:
+    if count is not None and not (isinstance(count, Integral) and count >= 2):
+        raise ValueError(f"The number of points or samples must be at least 2; got {count!r}.")
+    return count and int(count)
+
+
+def box_log_probability(
+    prediction: Prediction, box: Box, points: int | None = None
+) -> Float[Array, " rows"]:
+    edge, width, sign = standardise(prediction, box)
+    df, goals = prediction.df, edge.shape[1]
+    if goals == 1:
+        return log_mass(edge, width, lambda z: standard.log_tail(z, df), df)[:, 0]
+    corr = genz.mirrored_correlation(prediction.corr, box.outputs, sign)
+    points = points or genz.default_points(goals, df is not None)
+    estimate = genz.log_integral(edge, width, corr, df, points)
+    # Integration error must not lift an estimate over the ceiling that `screen` prunes with.
+    return jnp.minimum(estimate, _hardest_goal(edge, width, df) * (1 - _ROUNDING / 2))
+
+
+def log_probability_ceiling(prediction: Prediction, box: Box) -> Float[Array, " rows"]:
+    """A cheap number that `box_log_probability` never exceeds."""
+    edge, width, _ = standardise(prediction, box)
+    return _hardest_goal(edge, width, prediction.df) * (1 - _ROUNDING)
+
+
+def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
+    """An upper bound on the log probability of the least likely goal."""
+    dtype = edge.dtype
+    if width is None:
+        edge = jnp.max(edge, axis=1, keepdims=True)
+    edge = edge.astype(jnp.float32)
+    width = None if width is None else width.astype(jnp.float32)
+    if df is None:
+        return jnp.min(log_mass(edge, width, fast_log_tail), axis=1).astype(dtype)
+
+    # The normal score with the same tail as t lies between u sqrt(1 - 1 / (2 df)) and u, where
+    # u² = df log(1 + t² / df). Wallace, Ann. Math. Statist. 30, 1121 (1959).
+    df = df.astype(jnp.float32)
+    least = jnp.sqrt(1 - 1 / (2 * df))
+
+    def normal_size(t: Array) -> Array:
+        return jnp.sqrt(df * jnp.log1p(t * t / df) + 1e-12)
+
+    low = normal_size(edge) * jnp.where(edge > 0, least, -1)
+    if width is None:
+        return fast_log_tail(low[:, 0]).astype(dtype)
+    between = log_mass(low, jnp.maximum(normal_size(edge + width) - low, 1e-6), fast_log_tail)
+    rectangle = jnp.log(width) + standard.log_density(jnp.maximum(edge, 0) ** 2, 1, df)
+    return jnp.min(jnp.minimum(between, rectangle), axis=1).astype(dtype)
+
+
+def _sampled(
+    prediction: Prediction, row_number: Array, box: Box, key: PRNGKeyArray, *, samples: int
+) -> Float[Array, " rows"]:
+    def share(tile: tuple[Array, ...]) -> Array:
+        mean, std, corr, numbers = tile
+        draws = densities.sample(
+            Prediction(mean, std, corr, prediction.tails), numbers, key, n=samples
+        )
+        return jnp.mean(box.holds(draws), axis=1, dtype=mean.dtype)
+
+    batch = (prediction.mean, prediction.std, prediction.corr, row_number)
+    return map_tiles(share, batch, max(1, _SAMPLES_IN_A_TILE // samples))

@@ -1,0 +1,96 @@
+"""Goals: bounds on some of the outputs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxpi.uncertainty.densities import scale_of
+from jaxpi.uncertainty.outputs import OutputNames, output_indices
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import as_floats, is_traced
+
+Goals = Mapping[Hashable, tuple[Any, Any]]
+
+FAR = 1e9
+"""Standard scores are clipped to this, so that their squares stay finite in float32."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Goals as arrays. An open side is infinite."""
+
+    outputs: Int[Array, " goals"]
+    low: Float[Array, " goals"]
+    high: Float[Array, " goals"]
+    two_sided: bool = field(metadata={"static": True})
+
+    def holds(self, y: Float[Array, "*rows outputs"]) -> Bool[Array, "*rows"]:
+        """Whether all the goals are met. The bounds count as inside, and a blank as a miss."""
+        values = y[..., self.outputs]
+        shape = (1,) * (values.ndim - 1) + (-1,)
+        return ((values >= self.low.reshape(shape)) & (values <= self.high.reshape(shape))).all(-1)
+
+
+def parse_goals(goals: Goals, names: OutputNames, count: int) -> Box:
+    """Check `{name or position: (low, high)}`, where None is an open side."""
+    if not isinstance(goals, Mapping) or not goals:
+        raise ValueError(
+            f"goals must map at least one output to (low, high), such as {{0: (1.5, None)}}; "
+            f"got {goals!r}."
+        )
+    outputs = output_indices(list(goals), names, count)
+    bounds = [_bounds(name, pair) for name, pair in goals.items()]
+    xp: Any = jnp if is_traced(bounds) else np
+    low, high = (xp.stack(side) for side in zip(*bounds, strict=True))
+    two_sided = any(all(is_traced(b) or np.isfinite(b) for b in pair) for pair in bounds)
+    return Box(np.asarray(outputs, np.int32), low, high, two_sided)  # type: ignore[arg-type]
+
+
+def box_for(prediction: Prediction, goals: Goals) -> Box:
+    return parse_goals(goals, prediction.output_names, prediction.mean.shape[-1])
+
+
+def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, Array]:
+    """Each goal as `edge < sign * z < edge + width` in standard scores z, with `edge` the nearer.
+
+    Returns `edge`, `width` (None if every goal is one-sided) and `sign`, each (rows, goals).
+    Mirroring puts every goal in the upper tail, where its probability does not cancel.
+    """
+    mean, scale = prediction.mean[:, box.outputs], scale_of(prediction)[:, box.outputs]
+    low, high = box.low[None].astype(mean.dtype), box.high[None].astype(mean.dtype)
+
+    def scores(gap: Array) -> Array:
+        finite = jnp.isfinite(gap)
+        ratio = jnp.where(finite, gap, 0) / scale
+        return jnp.clip(jnp.where(finite, ratio, jnp.sign(gap) * FAR), -FAR, FAR)
+
+    below, above = scores(low - mean), scores(mean - high)
+    edge, sign = jnp.maximum(below, above), jnp.where(above > below, -1, 1).astype(mean.dtype)
+    if not box.two_sided:
+        return edge, None, sign
+    width = scores(high - low)
+    return edge, jnp.where(width < FAR, width, 3 * FAR), sign
+
+
+def _bounds(name: Hashable, pair: Any) -> tuple[Any, Any]:
+    problem = f"The goal for {name!r} must be (low, high), each a number or None; got {pair!r}."
+    try:
+        first, second = pair
+        low = as_floats(-np.inf if first is None else first)
+        high = as_floats(np.inf if second is None else second)
+    except (TypeError, ValueError):
+        raise ValueError(problem) from None
+    if isinstance(pair, str) or low.ndim or high.ndim:
+        raise ValueError(problem)
+    if not is_traced((low, high)):
+        if np.isnan(low) or np.isnan(high) or low == np.inf or high == -np.inf:
+            raise ValueError(problem)
+        if low > high:
+            raise ValueError(f"The goal for {name!r} has low > high ({low} > {high}).")
+    return low, high

@@ -1,0 +1,137 @@
+"""Acquisitions for one objective: an output, or a weighted sum of outputs."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpi.acquisition import genz
+from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, standardise
+from jaxpi.acquisition.tails import log_excess
+from jaxpi.uncertainty import standard
+from jaxpi.uncertainty.outputs import OutputNames, output_indices
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import as_floats, is_traced, over_rows
+
+Objective = Hashable | Mapping[Hashable, Any]
+"""An output's name or position, or `{output: weight}`. None is the only output."""
+
+_CONSTRAINED_POINTS = 512
+
+
+def log_expected_improvement(
+    prediction: Prediction,
+    best: ArrayLike,
+    output: Objective = None,
+    *,
+    maximize: bool = True,
+    goals: Goals | None = None,
+) -> Float[Array, "*rows"]:
+    """log E[max(f - best, 0)] for the objective f, or log E[max(best - f, 0)] to minimise.
+
+    With `goals`, an outcome that misses any of them counts as no improvement, and the correlation
+    between f and those outputs is taken into account. Reference: Jones, Schonlau and Welch (1998).
+
+    >>> p = Prediction(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1, 1)))
+    >>> np.exp(log_expected_improvement(p, best=0.0)).round(4)
+    array([0.3989])
+    """
+    box = None if goals is None else box_for(prediction, goals)
+    shared = [*_oriented(prediction, best, output, maximize), box]
+    return over_rows(_log_expected_improvement, prediction, shared=shared)
+
+
+def log_probability_of_improvement(
+    prediction: Prediction, best: ArrayLike, output: Objective = None, *, maximize: bool = True
+) -> Float[Array, "*rows"]:
+    """log P(f > best), or log P(f < best) to minimise."""
+    return over_rows(
+        _log_improves, prediction, shared=_oriented(prediction, best, output, maximize)
+    )
+
+
+def confidence_bound(
+    prediction: Prediction,
+    output: Objective = None,
+    *,
+    beta: ArrayLike = 2.0,
+    maximize: bool = True,
+) -> Float[Array, "*rows"]:
+    """mean + beta * std of the objective; to minimise, -(mean - beta * std)."""
+    weights = objective_weights(
+        output, prediction.output_names, prediction.mean.shape[-1], maximize
+    )
+    return over_rows(_bound, prediction, shared=[weights, _finite_number("beta", beta)])
+
+
+def objective_weights(output: Objective, names: OutputNames, count: int, maximize: bool) -> Any:
+    """The weights of the outputs in a sum that is to be maximised."""
+    if output is None and count > 1:
+        raise ValueError(f"There are {count} outputs. Name one, or give {{output: weight}}.")
+    terms = output if isinstance(output, Mapping) else {0 if output is None else output: 1.0}
+    indices = output_indices(list(terms), names, count)
+    weights = sum(
+        np.eye(count)[index] * _finite_number("A weight", weight)
+        for index, weight in zip(indices, terms.values(), strict=True)
+    )
+    if not is_traced(weights) and not np.any(weights):
+        raise ValueError("Every weight is zero.")
+    return weights if maximize else -weights
+
+
+def _finite_number(name: str, value: Any) -> Any:
+    number = as_floats(value)
+    if number.ndim or not (is_traced(number) or np.isfinite(number)):
+        raise ValueError(f"{name} must be one finite number; got {value!r}.")
+    return number
+
+
+def _oriented(prediction: Prediction, best: Any, output: Objective, maximize: bool) -> list[Any]:
+    weights = objective_weights(
+        output, prediction.output_names, prediction.mean.shape[-1], maximize
+    )
+    return [weights, _finite_number("best", best) * (1 if maximize else -1)]
+
+
+def _project(prediction: Prediction, weights: Array) -> tuple[Array, Array, Array]:
+    """The objective's mean, its standard deviation, and its correlation with each output."""
+    parts = weights[None] * prediction.std
+    largest = jnp.max(jnp.abs(parts), axis=1, keepdims=True)
+    shared = jnp.sum(prediction.corr * (parts / largest)[:, None, :], axis=2)
+    spread = jnp.sqrt(jnp.maximum(jnp.sum(shared * parts / largest, axis=1, keepdims=True), 1e-12))
+    mean = jnp.sum(weights[None] * prediction.mean, axis=1)
+    return mean, (largest * spread)[:, 0], shared / spread
+
+
+def _shortfall(prediction: Prediction, weights: Array, best: Array) -> tuple[Array, Array, Array]:
+    mean, std, corr = _project(prediction, weights)
+    scale = std * standard.scale_per_std(prediction.df)
+    return jnp.clip((best - mean) / scale, -FAR, FAR), scale, corr
+
+
+def _bound(prediction: Prediction, weights: Array, beta: Array) -> Array:
+    mean, std, _ = _project(prediction, weights)
+    return mean + beta * std
+
+
+def _log_improves(prediction: Prediction, weights: Array, best: Array) -> Array:
+    return standard.log_tail(_shortfall(prediction, weights, best)[0], prediction.df)
+
+
+def _log_expected_improvement(
+    prediction: Prediction, weights: Array, best: Array, box: Box | None
+) -> Array:
+    shortfall, scale, shared = _shortfall(prediction, weights, best)
+    if box is None:
+        return jnp.log(scale) + log_excess(shortfall, prediction.df)
+    edge, width, sign = standardise(prediction, box)
+    link = (shared[:, box.outputs] * sign)[:, :, None]
+    among_goals = genz.mirrored_correlation(prediction.corr, box.outputs, sign)
+    corr = jnp.block([[among_goals, link], [link.swapaxes(1, 2), jnp.ones_like(link[:, :1])]])
+    edge = jnp.column_stack([edge, shortfall])
+    if width is not None:
+        width = jnp.column_stack([width, jnp.full_like(shortfall, 3 * FAR)])
+    integral = genz.log_integral(edge, width, corr, prediction.df, _CONSTRAINED_POINTS, excess=True)
+    return jnp.log(scale) + integral

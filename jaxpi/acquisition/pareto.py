@@ -1,0 +1,163 @@
+"""Acquisitions for several objectives at once."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpi.acquisition.feasibility import checked_count
+from jaxpi.acquisition.goals import Box, Goals, box_for
+from jaxpi.acquisition.utility import POINTS, expectation
+from jaxpi.forest.buckets import pad_rows, power_of_two
+from jaxpi.uncertainty.outputs import output_indices
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import as_floats, is_traced, over_rows
+
+_MOST_CELLS = 1 << 20
+
+
+def probability_non_dominated(
+    prediction: Prediction,
+    front: Float[ArrayLike, "points objectives"],
+    outputs: Sequence[Hashable] | None = None,
+    *,
+    maximize: bool | Sequence[bool] = True,
+    points: int = POINTS,
+) -> Float[Array, "*rows"]:
+    """The probability that no row of `front` is at least as good in every objective.
+
+    `front` holds measured values of `outputs` (by default all). Its dominated rows, and rows with
+    NaN, are ignored. Reference: del Rosario et al., J. Chem. Phys. 153, 024112 (2020).
+    """
+    shared = _oriented(prediction, front, outputs, maximize)
+    return over_rows(_non_dominated, prediction, shared=shared, points=checked_count(points))
+
+
+def expected_hypervolume_improvement(
+    prediction: Prediction,
+    front: Float[ArrayLike, "points objectives"],
+    reference: Float[ArrayLike, " objectives"],
+    outputs: Sequence[Hashable] | None = None,
+    *,
+    maximize: bool | Sequence[bool] = True,
+    goals: Goals | None = None,
+    points: int = POINTS,
+) -> Float[Array, "*rows"]:
+    """The expected growth of the volume that `front` dominates, measured from `reference`.
+
+    With `goals`, an outcome that misses any of them adds nothing. The volume is exact for each
+    draw, at a cost that grows as (rows of the front) ** (objectives - 1).
+    """
+    index, sign, best = _oriented(prediction, front, outputs, maximize)
+    corner = as_floats(reference)
+    if corner.shape != sign.shape or not (is_traced(corner) or np.isfinite(corner).all()):
+        raise ValueError(f"reference must be {len(sign)} finite numbers; got {reference!r}.")
+    if (len(best) + 1) ** (len(sign) - 1) > _MOST_CELLS:
+        raise ValueError(
+            f"A front this large in {len(sign)} objectives has too many cells for an exact "
+            "hypervolume. Use fewer objectives, goals on some, or probability_non_dominated."
+        )
+    box = None if goals is None else box_for(prediction, goals)
+    shared = [index, sign, best, corner * sign, box]
+    return over_rows(_hypervolume_gain, prediction, shared=shared, points=checked_count(points))
+
+
+def pareto_rows(values: np.ndarray) -> np.ndarray:
+    """The positions of the distinct rows that no other row beats, maximising every column."""
+    remaining = np.flatnonzero(~np.isnan(values).any(axis=1))
+    remaining = remaining[np.lexsort(-values[remaining].T)]
+    kept = []
+    while len(remaining):
+        kept.append(remaining[0])
+        remaining = remaining[(values[remaining] > values[remaining[0]]).any(axis=1)]
+    return np.sort(np.array(kept, int))
+
+
+def _oriented(
+    prediction: Prediction, front: Any, outputs: Sequence[Hashable] | None, maximize: Any
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The objectives' positions, their signs, and the front with every column to be maximised."""
+    count = prediction.mean.shape[-1]
+    chosen = (
+        range(count) if outputs is None else output_indices(outputs, prediction.output_names, count)
+    )
+    if np.shape(maximize) not in ((), (len(chosen),)):
+        raise ValueError(f"maximize must be one bool, or one for each of {len(chosen)} objectives.")
+    sign = np.where(np.broadcast_to(maximize, len(chosen)), 1.0, -1.0)
+    if hasattr(front, "columns") and prediction.output_names is not None:
+        front = front[[prediction.output_names[output] for output in chosen]]
+    best = as_floats(front)
+    if best.ndim != 2 or best.shape[1] != len(chosen):
+        raise ValueError(f"front must have shape (points, {len(chosen)}); got {best.shape}.")
+    best = best * sign[None]
+    if not is_traced(best):
+        best = best[pareto_rows(best)]
+        # Padding spares a compilation for each size of front; the padded cells cost no time.
+        best = pad_rows(best, max(4, power_of_two(len(best) + 1)) - 1, np.nan)
+    return np.asarray(chosen, np.int32), sign, best
+
+
+def _non_dominated(
+    prediction: Prediction, index: Array, sign: Array, front: Array, *, points: int
+) -> Array:
+    def escapes(draws: Array) -> Array:
+        y = draws[..., index] * sign[None, None]
+        return ~jnp.any(jnp.all(front[None, None] >= y[:, :, None], axis=-1), axis=-1)
+
+    return expectation(prediction, escapes, points)
+
+
+def _hypervolume_gain(
+    prediction: Prediction,
+    index: Array,
+    sign: Array,
+    front: Array,
+    reference: Array,
+    box: Box | None,
+    *,
+    points: int,
+) -> Array:
+    low, high, cells = _open_cells(front, reference)
+
+    def gain(draws: Array) -> Array:
+        y = [draws[..., index[j]] * sign[j] for j in range(len(sign))]
+
+        def add_cell(cell: Array, total: Array) -> Array:
+            volume = jnp.ones_like(total)
+            for j, value in enumerate(y):
+                volume *= jnp.maximum(jnp.minimum(value, high[cell, j]) - low[cell, j], 0)
+            return total + volume
+
+        total = lax.fori_loop(0, cells, add_cell, jnp.zeros_like(y[0]))
+        return total if box is None else jnp.where(box.holds(draws), total, 0)
+
+    return expectation(prediction, gain, points)
+
+
+def _open_cells(front: Array, reference: Array) -> tuple[Array, Array, Array]:
+    """Boxes that tile the space beyond the front, and how many of them (the first) have volume.
+
+    The front's coordinates cut all objectives but the last into a grid. Over each cell of it, the
+    open space starts at the highest point that covers the cell.
+    """
+    count, objectives = front.shape
+    real = ~jnp.isnan(front).any(axis=1, keepdims=True)
+    front = jnp.where(real, jnp.maximum(front, reference[None]), reference[None])
+    cuts = jnp.concatenate(
+        [reference[None], jnp.sort(front, axis=0), jnp.full_like(reference, jnp.inf)[None]]
+    )
+    grid = np.indices((count + 1,) * (objectives - 1) + (1,)).reshape(objectives, -1).T
+    low, high = cuts[grid, np.arange(objectives)[None]], cuts[grid + 1, np.arange(objectives)[None]]
+
+    def raise_floor(floor: Array, point: Array) -> tuple[Array, None]:
+        covers = jnp.all(point[None, :-1] >= high[:, :-1], axis=1)
+        return jnp.where(covers, jnp.maximum(floor, point[-1]), floor), None
+
+    floor = lax.scan(raise_floor, low[:, -1], front)[0]
+    low, high = low.at[:, -1].set(floor), high.at[:, -1].set(jnp.inf)
+    has_volume = jnp.all(high > low, axis=1)
+    order = jnp.argsort(~has_volume)
+    return low[order], high[order], has_volume.sum()

@@ -1,0 +1,108 @@
+"""Draws of the outputs that are coherent across candidates."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxpi.acquisition.improvement import Objective, objective_weights
+from jaxpi.forest.arrays import Forest
+from jaxpi.forest.moments import centre, tree_values
+from jaxpi.forest.strategy import Strategy
+from jaxpi.uncertainty.calibration import Calibration, as_prediction, recalibrate
+from jaxpi.uncertainty.correlation import split_covariance
+from jaxpi.uncertainty.densities import scale_of
+from jaxpi.uncertainty.elimination import diagonal, eliminate, identity_like
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.spread import member_spread
+from jaxpi.uncertainty.surrogate import Surrogate, over_inputs, over_tiles
+
+_RIDGE = 1e-4
+
+
+def joint_samples(
+    surrogate: Surrogate, x: Float[ArrayLike, "*rows features"], key: PRNGKeyArray, n: int = 1
+) -> Float[Array, "n *rows outputs"]:
+    """`n` draws of the whole function. Each row's draws follow its prediction distribution.
+
+    A draw weights every tree's deviation from the mean by one normal number, shared by all rows.
+    Rows therefore covary as their trees do, and a key gives the same function on any batch.
+    """
+    if not isinstance(n, Integral) or n < 1:
+        raise ValueError(f"n must be a number of draws; got {n!r}.")
+    noise = draw_noise(surrogate.forest, surrogate.calibration, key, int(n))
+    return jnp.moveaxis(over_inputs(_samples, surrogate, x, noise), -1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Thompson:
+    """Thompson sampling: score candidates by one coherent draw of the objective.
+
+    Give it to `screen` as the acquisition, or call it with a surrogate and numeric inputs.
+    """
+
+    key: PRNGKeyArray
+    output: Objective = None
+    maximize: bool = True
+
+    def __call__(
+        self, surrogate: Surrogate, x: Float[ArrayLike, "*rows features"]
+    ) -> Float[Array, "*rows"]:
+        draw = joint_samples(surrogate, x, self.key)[0]
+        weights = thompson_weights(self, surrogate.calibration)
+        return jnp.matmul(draw, jnp.asarray(weights, draw.dtype), precision="highest")
+
+
+def thompson_weights(thompson: Thompson, calibration: Calibration) -> Any:
+    count = len(calibration.unit)
+    return objective_weights(thompson.output, calibration.output_names, count, thompson.maximize)
+
+
+@jax.jit(static_argnames="n")
+def draw_noise(
+    forest: Forest, calibration: Calibration, key: PRNGKeyArray, n: int
+) -> Float[Array, "sources n"]:
+    """A number for each tree and each output, in float32 so that x64 does not change the draw."""
+    normal_key, scale_key = jax.random.split(key)
+    noise = jax.random.normal(normal_key, (forest.n_trees + forest.n_outputs, n), jnp.float32)
+    if calibration.tails is None:
+        return noise
+    df = calibration.tails.df.astype(jnp.float32)
+    return noise * jnp.sqrt(df / jax.random.chisquare(scale_key, df, (1, n), jnp.float32))
+
+
+def sample_tile(
+    forest: Forest, calibration: Calibration, noise: Array, x: Array, strategy: Strategy
+) -> tuple[Prediction, Float[Array, "rows outputs n"]]:
+    """The prediction for a tile, and each draw's deviation from its mean in units of its scale."""
+    values = tree_values(forest, strategy.leaves(forest, x))
+    spread = member_spread(values, calibration.jackknife_matrix)
+    prediction = as_prediction(calibration, *recalibrate(calibration, spread))
+
+    # Whiten the trees' own draw, then give it the calibrated correlation. Where the trees span
+    # too few directions, the outputs' own noise fills in.
+    norm = split_covariance(spread.cov)[0] * (forest.n_trees - 1) ** 0.5
+    loadings = (centre(values)[1] / norm[:, None]).swapaxes(1, 2)
+    gram = jnp.matmul(loadings, loadings.swapaxes(1, 2), precision="highest")
+    filler = identity_like(gram) * (_RIDGE + jnp.maximum(1 - diagonal(gram), 0))[:, None]
+    loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
+    white = solve_triangular(eliminate(gram + filler).factor, loadings, lower=True)
+    factor = eliminate(prediction.corr).factor.astype(jnp.float32)
+    coloured = jnp.matmul(factor, white, precision="highest")
+    deviations = jnp.einsum("ros,sn->ron", coloured, noise, precision="highest")
+    return prediction, deviations.astype(prediction.mean.dtype)
+
+
+def outcomes(prediction: Prediction, deviations: Array) -> Float[Array, "rows outputs n"]:
+    return prediction.mean[:, :, None] + scale_of(prediction)[:, :, None] * deviations
+
+
+@jax.jit
+def _samples(forest: Forest, calibration: Calibration, x: Array, noise: Array) -> Array:
+    return over_tiles(
+        lambda tile, how: outcomes(*sample_tile(forest, calibration, noise, tile, how)), forest, x
+    )

@@ -1,0 +1,68 @@
+"""The expectation of any function of the outputs, by quasi-random sampling."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import scipy.special
+from jaxtyping import Array, Float
+
+from jaxpi.acquisition.feasibility import checked_count
+from jaxpi.acquisition.genz import sobol
+from jaxpi.forest.strategy import map_tiles
+from jaxpi.uncertainty import standard
+from jaxpi.uncertainty.densities import colour
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import over_rows
+
+POINTS = 1024
+_DRAWS_IN_A_TILE = 1 << 15
+
+
+def expected_utility(
+    prediction: Prediction,
+    utility: Callable[[Float[Array, " outputs"]], Float[Array, ""]],
+    *,
+    points: int = POINTS,
+) -> Float[Array, "*rows"]:
+    """E[utility(y)], for a JAX function of one vector of outputs, over `points` Sobol draws.
+
+    It compiles once for each function object, so define `utility` outside a loop.
+
+    >>> import numpy as np
+    >>> p = Prediction(np.ones((1, 2)), np.ones((1, 2)), np.array([[[1, 0.5], [0.5, 1]]]))
+    >>> expected_utility(p, lambda y: y[0] * y[1]).round(1)
+    array([1.5])
+    """
+    return over_rows(_of_each_draw, prediction, utility=utility, points=checked_count(points))
+
+
+def expectation(
+    prediction: Prediction,
+    value: Callable[[Float[Array, "rows draws outputs"]], Float[Array, "rows draws"]],
+    points: int,
+) -> Float[Array, " rows"]:
+    outputs, dtype, df = prediction.mean.shape[1], prediction.mean.dtype, prediction.df
+    uniform = sobol(points, outputs + (df is not None))
+    white = jnp.asarray(scipy.special.ndtri(uniform[-outputs:].T), dtype)
+    if df is not None:
+        white *= jnp.sqrt(df / 2 / standard.gamma_quantile(df / 2, jnp.asarray(uniform[0], dtype)))[
+            :, None
+        ]
+
+    def average(tile: tuple[Array, Array, Array]) -> Array:
+        draws = colour(Prediction(*tile, prediction.tails), white[None])
+        return jnp.mean(value(draws).astype(dtype), axis=1)
+
+    batch = (prediction.mean, prediction.std, prediction.corr)
+    return map_tiles(average, batch, max(1, _DRAWS_IN_A_TILE // points))
+
+
+def _of_each_draw(prediction: Prediction, *, utility: Callable, points: int) -> Array:
+    def one(y: Array) -> Array:
+        value = jnp.asarray(utility(y))
+        if value.ndim:
+            raise ValueError(f"utility must return one number; it returned shape {value.shape}.")
+        return value
+
+    return expectation(prediction, jax.vmap(jax.vmap(one)), points)
