@@ -1,0 +1,1 @@
+"""Host: encoding, training, the estimator and its saved form."""

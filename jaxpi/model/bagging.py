@@ -1,0 +1,131 @@
+"""Draw the bags and train a scikit-learn tree on each."""
+
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import sklearn
+from sklearn.tree import DecisionTreeRegressor
+
+from jaxpi.model import scaling
+from jaxpi.model.trees import Trees, impurity_importances, read_trees
+
+# On a smaller table a tree's time goes to Python, which threads cannot share.
+_FEWEST_CELLS_FOR_THREADS = 2_000
+
+
+def draw_bags(
+    unit_of_row: np.ndarray, measured: np.ndarray, n_trees: int, rng: np.random.Generator
+) -> np.ndarray:
+    """How often each bag holds each row: N draws with replacement of the N rows or groups.
+
+    A bag with no measured value of some output could not predict it, and is drawn again.
+    """
+    n_units = int(unit_of_row.max()) + 1
+    inbag = np.empty((n_trees, len(unit_of_row)), np.int32)
+    complete = measured.all()
+    for bag in inbag:
+        for _ in range(10_000):
+            bag[:] = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[
+                unit_of_row
+            ]
+            if complete or measured[bag > 0].any(axis=0).all():
+                break
+        else:
+            raise ValueError(
+                "Too many outputs are measured in too few rows or groups to draw a bag."
+            )
+    return inbag
+
+
+def grow_trees(
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    inbag: np.ndarray,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+    threads: int,
+) -> tuple[Trees, np.ndarray]:
+    """Train on float32 inputs and standardised outputs. Returns the trees and importances."""
+    gain = scaling.training_gain(x)
+    x = np.asfortranarray(x * gain, dtype=np.float32)
+    seeds = rng.integers(2**32, size=len(inbag))
+    grow = _grow_on_blanks if np.isnan(y).any() else _grow
+    units = scaling.output_units(y)
+    standardised = scaling.standardise(y, *units)
+
+    def grow_share(bags: Sequence[int]) -> list[tuple[Any, np.ndarray]]:
+        trainer = _Trainer(x, settings)
+        grown = []
+        with sklearn.config_context(skip_parameter_validation=True, assume_finite=True):
+            for bag in bags:
+                trainer.random.seed(seeds[bag])
+                grown.append(grow(trainer, y, standardised, units, inbag[bag] * weights))
+        return grown
+
+    threads = min(threads, len(inbag)) if x.size >= _FEWEST_CELLS_FOR_THREADS else 1
+    shares = [share.tolist() for share in np.array_split(np.arange(len(inbag)), threads)]
+    if threads == 1:
+        grown = grow_share(shares[0])
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            grown = [tree for share in pool.map(grow_share, shares) for tree in share]
+    structures, values = zip(*grown, strict=True)
+    trees = read_trees(structures, values)
+    trees = dataclasses.replace(trees, threshold=trees.threshold / gain[trees.feature])
+    return trees, impurity_importances(trees, structures, x.shape[1])
+
+
+class _Trainer:
+    """Fits one tree after another on the same inputs, which it checks only once."""
+
+    def __init__(self, x: np.ndarray, settings: dict[str, Any]) -> None:
+        self.x = x
+        # Seeding a generator again is much cheaper than making a new one.
+        self.random = np.random.RandomState(0)
+        self.settings = settings
+        # scikit-learn only looks for NaN when it checks its input.
+        self.has_missing = bool(np.isnan(x).any())
+
+    def fit(self, y: np.ndarray, weights: np.ndarray, **overrides: Any) -> Any:
+        tree = DecisionTreeRegressor(**self.settings | overrides, random_state=self.random)
+        return tree.fit(self.x, y, sample_weight=weights, check_input=self.has_missing).tree_
+
+
+def _grow(
+    trainer: _Trainer, y: np.ndarray, standardised: np.ndarray, units: tuple, weights: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    tree = trainer.fit(standardised, weights)
+    return tree, units[0] + units[1] * tree.value[:, :, 0]
+
+
+def _grow_on_blanks(
+    trainer: _Trainer, y: np.ndarray, _: np.ndarray, __: tuple, weights: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    """Fill each output's blanks from a tree of its own, then grow one tree for all outputs.
+
+    Everything here, the units included, comes from this bag alone, so no value can reach its own
+    out-of-bag prediction.
+    """
+    y = np.where(weights[:, None] > 0, y, np.nan)
+    measured = ~np.isnan(y)
+    offset, unit = scaling.output_units(y)
+    filled = np.where(measured, scaling.standardise(y, offset, unit), 0)
+    for output in range(y.shape[1]):
+        blank = (weights > 0) & ~measured[:, output]
+        if blank.any():
+            filler = trainer.fit(filled[:, output], weights * measured[:, output])
+            filled[blank, output] = filler.predict(trainer.x[blank]).ravel()
+    tree = trainer.fit(filled, weights)
+
+    # A leaf that holds measured values predicts their mean alone.
+    leaf, values = tree.apply(trainer.x), tree.value[:, :, 0].copy()
+    for output in range(y.shape[1]):
+        counted = weights * measured[:, output]
+        total = np.bincount(leaf, counted, tree.node_count)
+        sums = np.bincount(leaf, counted * filled[:, output], tree.node_count)
+        np.divide(sums, total, out=values[:, output], where=total > 0)
+    return tree, offset + unit * values

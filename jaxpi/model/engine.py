@@ -1,0 +1,172 @@
+"""Run a compiled kernel over a table: in chunks, on every core and every local device."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import joblib
+import numpy as np
+import pandas as pd
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxpi.forest.arrays import Forest
+from jaxpi.forest.buckets import batch_bucket, pad_rows
+from jaxpi.forest.strategy import Strategy
+from jaxpi.model.encoding import Encoding, Table, Unseen
+from jaxpi.uncertainty.rowwise import float64_now
+from jaxpi.uncertainty.surrogate import InputScaling
+
+Kernel = Callable[[Forest, Any, jax.Array, Strategy], Any]
+"""(forest, constants, tile of scaled inputs, strategy) -> arrays with a leading axis of rows."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_TILES_IN_A_CPU_CHUNK = 16
+_CHUNK_BYTES = 16 << 20
+# While one thread waits for an accelerator, the others encode and transfer the next tiles.
+_ACCELERATOR_THREADS = 3
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Threads for `n_jobs` in scikit-learn's sense, except that None is every core."""
+    if n_jobs is None or n_jobs < 0:
+        return max(1, _cores() + 1 + (-1 if n_jobs is None else n_jobs))
+    return n_jobs
+
+
+@functools.cache
+def _cores() -> int:
+    return joblib.cpu_count()
+
+
+def is_accelerator(device: Any) -> bool:
+    return device.platform != "cpu"
+
+
+def rows_of(table: Table, rows: slice | np.ndarray) -> Table:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+
+
+class Engine:
+    """One pass of one kernel over candidates. `unseen` gathers the new categories it meets."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        forest: Forest,
+        constants: Any,
+        encoding: Encoding,
+        scaling: InputScaling,
+        n_jobs: int | None,
+    ) -> None:
+        self._kernel, self._encoding, self._scaling = kernel, encoding, scaling
+        self._arguments = (forest, constants)
+        self._placed: dict[Mesh | None, Any] = {}
+        self._devices = jax.local_devices()
+        self._accelerator = is_accelerator(self._devices[0])
+        self._tile = Strategy(self._accelerator).tile_rows(forest)
+        self._threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
+        self.unseen: Unseen = {}
+
+        fitting = _CHUNK_BYTES // (8 * self._tile * (encoding.width + forest.n_outputs**2))
+        tiles = 1 if self._accelerator else int(np.clip(fitting, 1, _TILES_IN_A_CPU_CHUNK))
+        self.chunk_rows = self._tile * len(self._devices) * max(1, tiles // len(self._devices))
+
+    def collect(self, table: Table) -> Any:
+        """The kernel's results for a whole table."""
+        tiles = -(-len(table) // self._tile)
+        if tiles <= 1:
+            return self.evaluate(table)
+        # The first rows give the results' shapes, and compile the kernel before threads race to.
+        head = self._tile * len(self._devices)
+        first = self.evaluate(rows_of(table, slice(head)))
+        results = jax.tree.map(lambda a: np.empty((len(table), *a.shape[1:]), a.dtype), first)
+        _write(results, 0, first)
+        step = min(self.chunk_rows, head * max(1, tiles // (4 * self._threads)))
+
+        def fill(start: int) -> None:
+            for offset, part in self._tiles(rows_of(table, slice(start, start + step)), start):
+                _write(results, start + offset, part)
+
+        collections.deque(self.map(fill, range(head, len(table), step)), maxlen=0)
+        return results
+
+    def evaluate(self, chunk: Table, first_row: int = 0) -> Any:
+        """The kernel's results for one chunk, on the calling thread."""
+        parts = [part for _, part in self._tiles(chunk, first_row)]
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """`map` on threads, in order, reading only a few items ahead."""
+        items = iter(items)
+        # The first item runs alone, so that whatever it compiles is compiled once.
+        yield from map(work, itertools.islice(items, 1 if self._threads > 1 else None))
+        pool = ThreadPoolExecutor(self._threads)
+        pending: collections.deque[Future[_Result]] = collections.deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > 2 * self._threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _tiles(self, chunk: Table, first_row: int) -> Iterator[tuple[int, Any]]:
+        encoded = self._encoding.encode(chunk, self.unseen)
+        x = self._scaling.apply(encoded)
+        missing = not np.isfinite(x).all()
+        if missing:
+            self._encoding.reject_infinite(encoded, chunk, first_row)
+        # A short last chunk takes the same kernel as the rest, so equal rows tie exactly.
+        size = self._tile if first_row else batch_bucket(len(x), self._tile)
+        mesh = None
+        if len(self._devices) > 1 and len(x) > self._tile:
+            mesh, size = Mesh(self._devices, ("rows",)), size * len(self._devices)
+        # On a few rows the kernel that allows NaN costs no more, so one compilation serves.
+        strategy = Strategy(self._accelerator, missing or size < self._tile)
+        run = _compiled(self._kernel, strategy, mesh)
+        for start in range(0, max(len(x), 1), size):
+            tile = x[start : start + size]
+            with float64_now():
+                arguments = self._arguments if len(x) <= size and not mesh else self._place(mesh)
+                result = run(*arguments, _shard(pad_rows(tile, size), mesh))
+            yield start, jax.tree.map(lambda a, n=len(tile): np.asarray(a)[:n], result)
+
+    def _place(self, mesh: Mesh | None) -> Any:
+        if mesh not in self._placed:
+            target = None if mesh is None else NamedSharding(mesh, PartitionSpec())
+            self._placed[mesh] = jax.device_put(self._arguments, target)
+        return self._placed[mesh]
+
+
+def _write(results: Any, start: int, part: Any) -> None:
+    for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+        whole[start : start + len(piece)] = piece
+
+
+def _shard(tile: np.ndarray, mesh: Mesh | None) -> Any:
+    return (
+        tile if mesh is None else jax.device_put(tile, NamedSharding(mesh, PartitionSpec("rows")))
+    )
+
+
+@functools.cache
+def _compiled(kernel: Kernel, strategy: Strategy, mesh: Mesh | None) -> Callable[..., Any]:
+    def run(forest: Forest, constants: Any, x: jax.Array) -> Any:
+        return kernel(forest, constants, x, strategy)
+
+    if mesh is None:
+        return jax.jit(run)
+    whole, rows = PartitionSpec(), PartitionSpec("rows")
+    return jax.jit(
+        jax.shard_map(
+            run, mesh=mesh, in_specs=(whole, whole, rows), out_specs=rows, check_vma=False
+        )
+    )

@@ -1,0 +1,273 @@
+"""The scikit-learn estimator."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
+
+from jaxpi.acquisition.feasibility import log_probability, sampled_probability
+from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.model import diagnostics, kernels
+from jaxpi.model.calibrating import bag_matrix, check_choice
+from jaxpi.model.encoding import Unseen, as_table, warn_unseen
+from jaxpi.model.engine import Kernel
+from jaxpi.model.fitted import Fitted
+from jaxpi.model.fitting import fit_forest, generator
+from jaxpi.model.report import Report, self_check
+from jaxpi.model.targets import read_targets, read_weights
+from jaxpi.uncertainty import jackknife
+from jaxpi.uncertainty.calibration import as_prediction
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.surrogate import Surrogate, predict_tile
+
+
+class ForestRegressor(RegressorMixin, BaseEstimator):
+    """A random forest with a joint, calibrated prediction distribution.
+
+    The trees' covariance is rescaled by their out-of-bag residuals: the recalibrated bootstrap of
+    Folie and Hutchinson, arXiv:2205.02260. The defaults are that paper's.
+
+    Args:
+        n_estimators: The number of trees.
+        calibration: "quantile" (the paper's), "student" (heavy tails, for regions such as 95%),
+            "likelihood", "constant" or "none".
+        level: The coverage that "quantile" and "constant" match.
+        correlation: "bootstrap", "independent", "training" or "jackknife".
+        splitter, max_features, min_samples_leaf, max_depth: As in `DecisionTreeRegressor`.
+        n_jobs: Threads for training and prediction. None is every core.
+        random_state: A seed. It gives the same model for any `n_jobs`.
+
+    >>> X = np.random.default_rng(0).random((100, 3))
+    >>> y = np.column_stack([X.sum(axis=1), X[:, 0] - X[:, 1]])
+    >>> mean, cov = ForestRegressor(random_state=0).fit(X, y).predict(X[:5], return_cov=True)
+    >>> mean.shape, cov.shape
+    ((5, 2), (5, 2, 2))
+    """
+
+    _state: Fitted
+
+    def __init__(
+        self,
+        n_estimators: int = 64,
+        *,
+        calibration: str = "quantile",
+        level: float = 0.683,
+        correlation: str = "bootstrap",
+        splitter: str = "best",
+        max_features: float | str | None = 1.0,
+        min_samples_leaf: float = 1,
+        max_depth: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.calibration = calibration
+        self.level = level
+        self.correlation = correlation
+        self.splitter = splitter
+        self.max_features = max_features
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Train and calibrate.
+
+        Args:
+            X: An array, or a DataFrame that may hold text, categories, booleans and blanks.
+            y: One output or many, with NaN where one was not measured.
+            sample_weight: Weights for growing the trees. A row of weight 0 takes no part; all
+                others count equally in the calibration.
+            groups: A label for each row. Bags take whole groups, so the intervals are for a
+                group that the model has not seen.
+        """
+        self._state = fit_forest(self.get_params(), X, y, sample_weight, groups)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The mean, shaped like `y`, and if asked its `std` or (rows, outputs, outputs) `cov`."""
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or return_cov, or use predict_distribution.")
+        if return_cov:
+            mean, cov = self._run(kernels.mean_and_cov, X)
+            return self._like_y(mean), cov
+        if return_std:
+            return tuple(self._like_y(part) for part in self._run(kernels.mean_and_std, X))
+        return self._like_y(self._run(kernels.mean, X))
+
+    def predict_distribution(self, X: Any) -> Prediction:
+        """The joint distribution of the outputs for each row."""
+        return as_prediction(self.surrogate_.calibration, *self._run(predict_tile, X))
+
+    def predict_trees(self, X: Any) -> np.ndarray:
+        """Each tree's prediction, (rows, trees, outputs)."""
+        fitted = state_of(self)
+        return fitted.layout.values(fitted.run(kernels.leaves, None, as_table(X), self.n_jobs))
+
+    def predict_probability(
+        self,
+        X: Any,
+        goals: Goals,
+        *,
+        log: bool = False,
+        method: str = "genz",
+        random_state: Any = None,
+    ) -> np.ndarray:
+        """The probability that each row meets all the goals.
+
+        Args:
+            goals: `{name or position: (low, high)}`, where None is an open side.
+            log: Return logarithms, which still rank candidates whose probability rounds to 0.
+            method: "genz", or "sampling" for the paper's estimate from 10,000 draws.
+            random_state: The seed of those draws.
+        """
+        check_choice("method", method, ("genz", "sampling"))
+        parse_goals(goals, self.output_names_, self.n_outputs_)
+        prediction = self.predict_distribution(X)
+        if method == "genz":
+            logs = np.asarray(log_probability(prediction, goals))
+            return logs if log else np.exp(logs)
+        key = jax.random.key(generator(random_state).integers(2**31))
+        shares = np.asarray(sampled_probability(prediction, goals, key))
+        with np.errstate(divide="ignore"):
+            return np.log(shares) if log else shares
+
+    def jackknife_covariance(self, X: Any, method: str = "average") -> np.ndarray:
+        """How the *mean* would vary with another training set, (rows, outputs, outputs).
+
+        This is not a prediction interval: it leaves out noise and bias. `method` is
+        "infinitesimal", "after_bootstrap" or their "average". All are bias-corrected, so with few
+        trees a variance can be negative.
+        """
+        check_choice("method", method, jackknife.METHODS)
+        fitted = state_of(self)
+        evidence = fitted.evidence
+        constants = (bag_matrix(evidence.inbag, evidence.group, method), evidence.unit)
+        return fitted.run(kernels.jackknife, constants, as_table(X), self.n_jobs)
+
+    def encode(self, X: Any) -> np.ndarray:
+        """A table as the numeric array that `jaxpi.predict` takes."""
+        unseen: Unseen = {}
+        table, encoding = as_table(X), state_of(self).encoding
+        encoded = np.array(encoding.encode(table, unseen), float, order="C")
+        encoding.reject_infinite(encoded, table)
+        warn_unseen(unseen)
+        return encoded
+
+    def recalibration_factor(self, level: Any) -> np.ndarray:
+        """The paper's factor α at each level, (*levels, outputs). It is flat for normal errors."""
+        return diagnostics.factor_curve(state_of(self).evidence, level)
+
+    def report(self) -> Report:
+        """Out-of-bag error and coverage, and in plain words any reason to distrust the intervals."""
+        return self_check(state_of(self), self.surrogate_.calibration.method, self.level)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² over each output's measured values, averaged over the outputs."""
+        mean = self._run(kernels.mean, X)
+        names = self.output_names_
+        if isinstance(y, pd.DataFrame) and names and set(names) <= set(y.columns):
+            y = y[list(names)]
+        values, weights = read_targets(y, len(mean)).values, read_weights(sample_weight, len(mean))
+        if values.shape != mean.shape:
+            raise ValueError(f"y has {values.shape[1]} outputs; the model has {mean.shape[1]}.")
+        scores = [
+            r2_score(truth[known], guess[known], sample_weight=weights[known])
+            for truth, guess, known in zip(values.T, mean.T, ~np.isnan(values.T), strict=True)
+            if known.any()
+        ]
+        return float(np.mean(scores))
+
+    @property
+    def surrogate_(self) -> Surrogate:
+        """The model as a pytree, for `jaxpi.predict`."""
+        return state_of(self).surrogate
+
+    @property
+    def alpha_(self) -> np.ndarray:
+        """Each output's recalibration factor; under "constant", its standard deviation."""
+        calibration = self.surrogate_.calibration
+        return np.array(
+            calibration.factor * (calibration.unit if calibration.method == "constant" else 1)
+        )
+
+    @property
+    def inbag_(self) -> np.ndarray:
+        """How often each tree's bag holds each training row, (trees, rows)."""
+        return state_of(self).evidence.inbag
+
+    @property
+    def oob_prediction_(self) -> np.ndarray:
+        """The out-of-bag mean, shaped like `y`; NaN where under two trees left the row out."""
+        evidence = state_of(self).evidence
+        return self._like_y(evidence.offset + evidence.unit * np.asarray(evidence.spread.mean))
+
+    @property
+    def oob_residuals_(self) -> np.ndarray:
+        """(y - out-of-bag mean) / out-of-bag spread, (rows, outputs); NaN where there is none."""
+        return diagnostics.oob_residuals(state_of(self).evidence)
+
+    @property
+    def feature_importances_(self) -> pd.Series | np.ndarray:
+        """Each input's share of the decrease in impurity; by name if fitted on a DataFrame."""
+        fitted = state_of(self)
+        if not fitted.encoding.named:
+            return fitted.importances.copy()
+        return pd.Series(fitted.importances, [c.name for c in fitted.encoding.columns], copy=True)
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(state_of(self).encoding.columns)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        names = [column.name for column in state_of(self).encoding.columns]
+        if not all(isinstance(name, str) for name in names):
+            raise AttributeError("This model was not fitted on named columns.")
+        return np.array(names, object)
+
+    @property
+    def n_outputs_(self) -> int:
+        return self.surrogate_.forest.n_outputs
+
+    @property
+    def output_names_(self) -> tuple | None:
+        return self.surrogate_.calibration.output_names
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_state")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _run(self, kernel: Kernel, X: Any) -> Any:
+        fitted = state_of(self)
+        return fitted.run(kernel, fitted.surrogate.calibration, as_table(X), self.n_jobs)
+
+    def _like_y(self, values: np.ndarray) -> np.ndarray:
+        return values[:, 0] if self._state.evidence.targets.flat else values
+
+
+def state_of(model: ForestRegressor) -> Fitted:
+    if not isinstance(model, ForestRegressor):
+        raise TypeError(
+            f"Expected a jaxpi.ForestRegressor; got a {type(model).__name__}. "
+            "jaxpi.from_sklearn converts a scikit-learn forest."
+        )
+    if not hasattr(model, "_state"):
+        raise NotFittedError("This ForestRegressor is not fitted yet. Call fit first.")
+    return model._state
+
+
+def with_state(settings: dict[str, Any], fitted: Fitted) -> ForestRegressor:
+    model = ForestRegressor(**settings)
+    model._state = fitted
+    return model

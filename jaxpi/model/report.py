@@ -1,0 +1,171 @@
+"""A fitted model's check on itself."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxpi.model.calibrating import fit_to_evidence
+from jaxpi.model.fitted import Fitted
+from jaxpi.uncertainty.calibration import Calibration, as_prediction, recalibrate
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import in_batches
+from jaxpi.uncertainty.spread import Spread
+
+JOINT = "(joint)"
+LEVELS = {"coverage_68": 0.683, "coverage_95": 0.95}
+
+_FOLDS = 8
+_FEWEST_ROWS = 20
+_FEWEST_TREES = 6
+_TOLERATED_SHORTFALL = 0.03
+_SIGNIFICANCE = 0.01
+_LEAST_R2 = 0.05
+_MOST_REPEATED = 0.1
+
+
+@dataclass(frozen=True)
+class Report:
+    """Out-of-bag error and coverage. Print it for a summary in words.
+
+    Attributes:
+        table: A row for each output and one for "(joint)": `rows`, `rmse`, `r2`, `coverage_68`,
+            `coverage_95` and mean `nlpd`. Each row is judged by a calibration fitted without it.
+        problems: Each reason found to distrust the intervals, as a sentence.
+    """
+
+    table: pd.DataFrame
+    problems: tuple[str, ...]
+
+    @property
+    def trustworthy(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        return f"{self.table.to_string(na_rep='', float_format='{:.3g}'.format)}\n\n{verdict(self)}"
+
+    __repr__ = __str__
+
+
+def verdict(report: Report) -> str:
+    if report.trustworthy:
+        return "No problem found. The intervals can be trusted for new rows like the training rows."
+    return "\n- ".join(["Do not trust these intervals as they stand:", *report.problems])
+
+
+def self_check(fitted: Fitted, method: str, level: float) -> Report:
+    """Check the forest under a calibration, which need not be the one it was fitted with."""
+    evidence = fitted.evidence
+    usable = ~np.isnan(evidence.residual)
+    rows = usable.sum(axis=0)
+    counts = np.append(rows, usable.any(axis=1).sum())
+    with np.errstate(invalid="ignore", divide="ignore"):
+        error = np.nansum(evidence.residual**2, axis=0) / rows
+        variance = np.where(usable, evidence.standardised**2, 0).sum(axis=0) / rows
+        r2 = np.where(variance > 0, 1 - error / variance, np.nan)
+        means = _held_out_totals(fitted, method, level) / counts
+    table = pd.DataFrame(
+        {
+            "rows": counts,
+            "rmse": np.append(np.sqrt(error) * evidence.unit, np.nan),
+            "r2": np.append(r2, np.nan),
+            **dict(zip([*LEVELS, "nlpd"], means, strict=True)),
+        },
+        index=[*(evidence.targets.name(output) for output in range(len(rows))), JOINT],
+    )
+    return Report(table, tuple(_problems(fitted, table, method)))
+
+
+def out_of_bag_prediction(fitted: Fitted) -> tuple[Prediction, np.ndarray]:
+    """The model's calibration on the out-of-bag spreads, and those rows' outputs."""
+    evidence = fitted.evidence
+    rows = ~np.isnan(evidence.residual).all(axis=1)
+    return _predict_rows(
+        fitted.surrogate.calibration, evidence.spread, rows
+    ), evidence.targets.values[rows]
+
+
+def _held_out_totals(fitted: Fitted, method: str, level: float) -> np.ndarray:
+    """Rows covered at each level, then the summed NLPD: for each output, and jointly.
+
+    The calibration is fitted without the rows that it is judged on, which would flatter it.
+    """
+    evidence, correlation = fitted.evidence, fitted.surrogate.calibration.correlation
+    usable = ~np.isnan(evidence.residual).all(axis=1)
+    totals = np.zeros((len(LEVELS) + 1, len(evidence.unit) + 1))
+    for fold in np.unique(evidence.group[usable] % _FOLDS):
+        held = usable & (evidence.group % _FOLDS == fold)
+        calibration = fit_to_evidence(evidence, method, level, correlation, held)
+        prediction, y = (
+            _predict_rows(calibration, evidence.spread, held),
+            evidence.targets.values[held],
+        )
+        for total, nominal in zip(totals, LEVELS.values(), strict=False):
+            low, high = prediction.interval(nominal)
+            total[:-1] += ((low <= y) & (y <= high)).sum(axis=0)
+            total[-1] += prediction.contains(y, nominal).sum()
+        each = [np.where(alone, y, np.nan) for alone in np.eye(y.shape[1], dtype=bool)]
+        totals[-1] -= [prediction.log_prob(values).sum() for values in [*each, y]]
+    return totals
+
+
+def _predict_rows(calibration: Calibration, spread: Spread, rows: np.ndarray) -> Prediction:
+    """Predict from out-of-bag spreads, which take no correction for the whole forest's trees."""
+    if calibration.blend is not None:
+        factor = calibration.factor / calibration.blend.tree_correction
+        calibration = dataclasses.replace(calibration, factor=factor)
+    arrays = [np.asarray(array)[rows] for array in spread if array is not None]
+    parts = in_batches(lambda *batch: _recalibrate(calibration, Spread(*batch)), arrays)
+    return as_prediction(calibration, *parts)
+
+
+_recalibrate = jax.jit(recalibrate)
+
+
+def _problems(fitted: Fitted, table: pd.DataFrame, method: str) -> list[str]:
+    evidence = fitted.evidence
+    usable = ~np.isnan(evidence.residual)
+    problems = []
+    for output, agreement in enumerate(evidence.agreement):
+        name, row = repr(evidence.targets.name(output)), table.iloc[output]
+        independent = len(np.unique(evidence.group[usable[:, output]]))
+        if independent < _FEWEST_ROWS:
+            problems.append(
+                f"Output {name} has only {independent} independent out-of-bag values, too few to "
+                f"set or check a 95% interval. That takes {_FEWEST_ROWS} or more."
+            )
+        if agreement > 0.5:
+            problems.append(
+                f"The trees have no spread in output {name} for {agreement:.0%} of the rows, so "
+                "their spread says little about its error."
+            )
+        if row["r2"] < _LEAST_R2:
+            problems.append(
+                f"The model predicts output {name} hardly better than its average does (R² "
+                f"{row['r2']:.2f}), so its intervals cannot tell candidates apart."
+            )
+        problems += _shortfalls(f"interval of output {name}", row, method)
+    if len(evidence.unit) > 1:
+        problems += _shortfalls("joint region", table.iloc[-1], method)
+    if fitted.repeated > _MOST_REPEATED:
+        problems.append(
+            f"{fitted.repeated:.0%} of the rows repeat another row's inputs, so the intervals are "
+            "too narrow for a new sample. Fit with groups that keep repeats together."
+        )
+    trees = float(np.median((evidence.inbag[:, evidence.group >= 0] == 0).sum(axis=0)))
+    if trees < _FEWEST_TREES:
+        problems.append(f"A typical row is out of bag for only {trees:.0f} trees. Use more trees.")
+    return problems
+
+
+def _shortfalls(what: str, row: pd.Series, method: str) -> list[str]:
+    remedy = "" if method == "student" else ' Try the "student" calibration.'
+    return [
+        f"The {nominal:.0%} {what} held only {row[column]:.0%} of the out-of-bag rows.{remedy}"
+        for column, nominal in LEVELS.items()
+        if row[column] < nominal - _TOLERATED_SHORTFALL
+        and stats.binom.cdf(round(row[column] * row["rows"]), row["rows"], nominal) < _SIGNIFICANCE
+    ]
