@@ -1,0 +1,1 @@
+"""Host: screening, campaigns and simulated sequential learning."""
