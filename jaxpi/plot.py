@@ -1,0 +1,184 @@
+"""Pictures of predictions and studies. Each function takes and returns matplotlib axes."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jaxpi import metrics
+from jaxpi.acquisition.goals import Goals, box_for
+from jaxpi.uncertainty.outputs import output_index, output_indices
+from jaxpi.uncertainty.prediction import Prediction, observed
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Ellipse, Rectangle
+    from matplotlib.transforms import Affine2D
+except ImportError as error:
+    raise ImportError(
+        'Plots need matplotlib. Run pip install matplotlib, or install jaxpi with its "plot" extra.'
+    ) from error
+
+__all__ = ["coverage", "ellipses", "predicted_vs_observed", "residuals", "rounds"]
+
+_GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
+_RESIDUAL_REACH = 5
+
+
+def predicted_vs_observed(
+    prediction: Prediction,
+    y: Any,
+    output: Hashable = 0,
+    *,
+    level: float = 0.683,
+    ax: Axes | None = None,
+) -> Axes:
+    """One output's predictions, with their intervals at `level`, against the observed values."""
+    ax, column = _axes(ax), _column(prediction, output)
+    truth, mean = (
+        np.asarray(observed(prediction, y))[:, column],
+        np.asarray(prediction.mean)[:, column],
+    )
+    half = np.asarray(prediction.interval(level)[1])[:, column] - mean
+    for rows, label, colour in (
+        (np.abs(truth - mean) <= half, "holds it", "C0"),
+        (np.abs(truth - mean) > half, "misses it", "C3"),
+    ):
+        bars = ax.errorbar(truth[rows], mean[rows], half[rows], fmt="o", ms=3, lw=0.6, color=colour)
+        bars.set_label(f"{100 * level:.3g}% interval {label} ({rows.sum()})")
+    ax.axline((mean[0], mean[0]), slope=1, **_GUIDE)
+    name = _label(prediction, column)
+    ax.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def ellipses(
+    prediction: Prediction,
+    goals: Goals | None = None,
+    outputs: Sequence[Hashable] | None = None,
+    *,
+    level: float = 0.683,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each row's joint region in two outputs, over the region that meets the goals.
+
+    The outputs are by default the first two that have goals.
+    """
+    count = prediction.mean.shape[-1]
+    box = box_for(prediction, goals) if goals else None
+    if outputs is None:
+        pair = list(dict.fromkeys([*([] if box is None else box.outputs.tolist()), *range(count)]))[
+            :2
+        ]
+    else:
+        pair = list(output_indices(outputs, prediction.output_names, count))
+    if len(pair) != 2:
+        raise ValueError(f"An ellipse needs two outputs; got {len(pair)}.")
+    ax, plane = _axes(ax), prediction._select(tuple(pair))
+    areas = np.asarray(metrics.region_volume(plane, level))
+    rows = zip(*map(np.asarray, (plane.mean, plane.std, plane.corr)), areas, strict=True)
+    for number, (mean, std, corr, area) in enumerate(rows):
+        # Drawn in standard units and then stretched, since the outputs' scales may differ vastly.
+        spread = np.sqrt([1 + corr[0, 1], 1 - corr[0, 1]])
+        radius = np.sqrt(area / (np.pi * spread.prod() * std.prod()))
+        shape = Ellipse(
+            (0, 0), *(2 * radius * spread), angle=45, color=f"C{number % 10}", fill=False
+        )
+        shape.set_transform(Affine2D().scale(*std).translate(*mean) + ax.transData)
+        ax.add_patch(shape)
+        ax.plot(*mean, "o", ms=4, color=f"C{number % 10}")
+    if box is not None:
+        sides = {
+            int(o): (float(low), float(high))
+            for o, low, high in zip(box.outputs, box.low, box.high, strict=True)
+        }
+        _shade(ax, [sides.get(column, (-np.inf, np.inf)) for column in pair])
+    ax.set(xlabel=_label(prediction, pair[0]), ylabel=_label(prediction, pair[1]))
+    return ax
+
+
+def coverage(
+    prediction: Prediction | Mapping[str, Prediction], y: Any, *, ax: Axes | None = None
+) -> Axes:
+    """The share of rows inside the joint region at each level. Name several to compare them."""
+    ax, levels = _axes(ax), np.append(np.linspace(0.05, 0.95, 19), 0.99)
+    named = prediction if isinstance(prediction, Mapping) else {"prediction": prediction}
+    for name, one in named.items():
+        ax.plot(levels, metrics.coverage_curve(one, y, levels), marker=".", label=name)
+    ax.plot([0, 1], [0, 1], label="ideal", **_GUIDE)
+    ax.set(xlabel="Level of the region", ylabel="Share of rows inside", xlim=(0, 1), ylim=(0, 1))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def residuals(standardised: Any, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
+    """The distribution of residuals over their standard deviations, beside a unit normal's."""
+    ax, values = _axes(ax), np.asarray(standardised, float).ravel()
+    values = values[~np.isnan(values)]
+    if not len(values):
+        raise ValueError("There are no residuals to plot.")
+    grid = np.linspace(-_RESIDUAL_REACH, _RESIDUAL_REACH, 201)
+    if cumulative:
+        ax.plot(grid, np.searchsorted(np.sort(values), grid) / len(values), label="observed")
+    else:
+        edges = np.linspace(grid[0], grid[-1], int(np.clip(2 * np.sqrt(len(values)), 11, 61)))
+        density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
+        beyond = np.mean(np.abs(values) > _RESIDUAL_REACH)
+        ax.stairs(
+            density, edges, fill=True, alpha=0.6, label=f"observed ({beyond:.1%} off the axis)"
+        )
+    ax.plot(
+        grid,
+        (stats.norm.cdf if cumulative else stats.norm.pdf)(grid),
+        label="unit normal",
+        **_GUIDE,
+    )
+    ax.set(xlabel="Standard residual", ylabel="Cumulative share" if cumulative else "Density")
+    ax.margins(y=0.05 if cumulative else 0.3)
+    ax.legend(fontsize="small", loc="upper left")
+    return ax
+
+
+def rounds(simulations: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
+    """A violin of the rounds in each named simulation, marked at its 5th, 50th and 95th centiles."""
+    ax = _axes(ax)
+    samples = [np.asarray(getattr(one, "rounds", one), float) for one in simulations.values()]
+    ax.violinplot(samples, showextrema=False, quantiles=[[0.05, 0.5, 0.95]] * len(samples))
+    ax.set_xticks(range(1, len(samples) + 1), list(simulations))
+    ax.set(ylabel="Rounds to meet the goals", ylim=(0, None))
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _column(prediction: Prediction, output: Hashable) -> int:
+    return output_index(output, prediction.output_names, prediction.mean.shape[-1])
+
+
+def _label(prediction: Prediction, column: int) -> str:
+    names = prediction.output_names
+    # A dollar sign would start matplotlib's mathematics, which may not parse the rest.
+    return f"output {column}" if names is None else str(names[column]).replace("$", r"\$")
+
+
+def _shade(ax: Axes, bounds: list[tuple[float, float]]) -> None:
+    """Widen the view to show the goals' edges, and shade the part of it that meets them."""
+    ax.autoscale_view()
+    views = []
+    for view, sides in zip((ax.get_xlim(), ax.get_ylim()), bounds, strict=True):
+        edges = [side for side in sides if np.isfinite(side)]
+        margin = 0.1 * np.ptp([*view, *edges])
+        reach = [*view, *(edge - margin for edge in edges), *(edge + margin for edge in edges)]
+        views.append((min(reach), max(reach)))
+    (left, right), (bottom, top) = (np.clip(s, *v) for s, v in zip(bounds, views, strict=True))
+    region = Rectangle(
+        (left, bottom), right - left, top - bottom, color="C2", alpha=0.15, lw=0, label="goals met"
+    )
+    ax.add_patch(region)
+    ax.set(xlim=views[0], ylim=views[1])
+    ax.legend(fontsize="small")

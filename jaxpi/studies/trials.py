@@ -1,0 +1,142 @@
+"""The stages of a calibration study: train a forest a trial, then score all trials at once."""
+
+import dataclasses
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpi.forest.buckets import batch_bucket, pad_rows
+from jaxpi.model import kernels
+from jaxpi.model.calibrating import bag_matrix, padded_evidence
+from jaxpi.model.encoding import as_table
+from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.model.targets import read_targets
+from jaxpi.uncertainty import scores
+from jaxpi.uncertainty.calibration import as_prediction, fit_calibration, recalibrate
+from jaxpi.uncertainty.elimination import diagonal, identity_like
+from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.uncertainty.rowwise import float64_now
+from jaxpi.uncertainty.spread import Spread, member_spread
+
+JACKKNIFE = "jackknife"
+"""The paper's baseline: the jackknife's standard deviation, misused as a prediction interval."""
+
+TRIALS_IN_A_BATCH = 16
+
+
+class Trial(NamedTuple):
+    """All that any method needs from one forest, padded. Only `y` is in the user's units."""
+
+    spread: Any
+    halved: Any
+    train_y: Any
+    test_spread: Any
+    y: Any
+    offset: Any
+    unit: Any
+
+
+def run_forest(settings: dict[str, Any], split: tuple, test_rows: int, jackknife: bool) -> Trial:
+    """Train on one split, (X, y, groups, test X, test y), and take the moments of both parts."""
+    X, y, groups, test_X, test_y = split
+    settings = settings | {
+        "calibration": "none",
+        "correlation": JACKKNIFE if jackknife else "bootstrap",
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Categories never seen")
+        fitted = state_of(ForestRegressor(**settings).fit(X, y, groups=groups))
+        leaves = fitted.run(kernels.leaves, None, as_table(test_X), settings["n_jobs"])
+    evidence = fitted.evidence
+    size = max(batch_bucket(test_rows, 128), test_rows)
+    values = pad_rows((fitted.layout.values(leaves) - evidence.offset) / evidence.unit, size)
+    matrix = bag_matrix(evidence.inbag, evidence.group) if jackknife else None
+    with float64_now():
+        test_spread = jax.device_get(_member_spread(values, matrix))
+    observed = pad_rows(read_targets(test_y, len(leaves)).values, size, np.nan)
+    return Trial(*padded_evidence(evidence), test_spread, observed, evidence.offset, evidence.unit)
+
+
+def score_trials(
+    trials: list[Trial], method: tuple[str, str], level: float, levels: tuple[float, ...]
+) -> dict:
+    """Each measure's value in each trial."""
+    rows = max(len(trial.train_y) for trial in trials)
+    parts = []
+    for start in range(0, len(trials), TRIALS_IN_A_BATCH):
+        batch = [_lengthen(trial, rows) for trial in trials[start : start + TRIALS_IN_A_BATCH]]
+        stacked = jax.tree.map(lambda *a: pad_rows(np.stack(a), TRIALS_IN_A_BATCH), *batch)
+        with float64_now():
+            parts.append(_measure(*_predict(stacked, level, *method), np.array(levels)))
+    return jax.tree.map(lambda *a: np.concatenate(a)[: len(trials)], *parts)
+
+
+def _lengthen(trial: Trial, rows: int) -> Trial:
+    """Splits by group differ in size."""
+    spreads = jax.tree.map(lambda array: pad_rows(array, rows), (trial.spread, trial.halved))
+    return Trial(*spreads, pad_rows(trial.train_y, rows, np.nan), *trial[3:])
+
+
+@jax.jit(static_argnames=("method", "correlation"))
+def _predict(
+    trials: Trial, level: Array, method: str, correlation: str
+) -> tuple[Prediction, Array]:
+    def one(trial: Trial) -> Prediction:
+        if method == JACKKNIFE:
+            return _jackknife_prediction(trial)
+        calibration = fit_calibration(
+            *trial[:3], level, None, method=method, correlation=correlation
+        )
+        calibration = dataclasses.replace(calibration, offset=trial.offset, unit=trial.unit)
+        return as_prediction(calibration, *recalibrate(calibration, trial.test_spread))
+
+    return jax.vmap(one)(trials), trials.y
+
+
+def _jackknife_prediction(trial: Trial) -> Prediction:
+    spread: Spread = trial.test_spread
+    assert spread.jackknife is not None
+    # The bias correction can overshoot. The size of the estimate is then all that it tells.
+    std = jnp.sqrt(jnp.maximum(jnp.abs(diagonal(spread.jackknife)), 1e-12))
+    mean = trial.offset[None] + trial.unit[None] * spread.mean
+    return Prediction(mean, trial.unit[None] * std, identity_like(spread.cov))
+
+
+@jax.jit
+@jax.vmap
+def _level_free(prediction: Prediction, y: Array) -> dict[str, Array]:
+    return {
+        "median_nlpd": scores.median_nlpd(prediction, y),
+        "mean_nlpd": scores.mean_nlpd(prediction, y),
+        "mean_standard_error": scores.mean_standard_error(prediction, y),
+        "rms_standard_error": scores.rms_standard_error(prediction, y),
+        "rmse": jnp.sqrt(jnp.nanmean((y - prediction.mean) ** 2, axis=0)),
+        "mean_std": jnp.nanmean(jnp.where(jnp.isnan(y), jnp.nan, prediction.std), axis=0),
+    }
+
+
+@jax.jit
+def _at_level(predictions: Prediction, ys: Array, level: Array) -> dict[str, Array]:
+    def one(prediction: Prediction, y: Array) -> dict[str, Array]:
+        volume = scores.region_volume(prediction, level, log=True)
+        return {
+            "standard_confidence": scores.standard_confidence(prediction, y, level),
+            "interval_coverage": scores.interval_coverage(prediction, y, level),
+            "log_volume": jnp.nanmean(jnp.where(jnp.isnan(y).all(axis=1), jnp.nan, volume)),
+        }
+
+    return jax.vmap(one)(predictions, ys)
+
+
+def _measure(predictions: Prediction, ys: Array, levels: np.ndarray) -> dict:
+    return {
+        "free": _level_free(predictions, ys),
+        "levels": [_at_level(predictions, ys, level) for level in levels],
+    }
+
+
+_member_spread = jax.jit(member_spread)
