@@ -1,0 +1,8 @@
+"""`python -m jaxpi`."""
+
+import sys
+
+from jaxpi.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

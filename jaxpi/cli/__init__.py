@@ -1,0 +1,1 @@
+"""Host: the command line and its tables."""
