@@ -1,8 +1,6 @@
 """`python -m jaxpi`."""
 
-import sys
-
-from jaxpi.cli.main import main
+from jaxpi.cli.main import run_and_exit
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_and_exit()

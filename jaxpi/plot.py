@@ -143,7 +143,7 @@ def residuals(standardised: Any, *, cumulative: bool = False, ax: Axes | None = 
 
 
 def rounds(simulations: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """A violin of the rounds in each named simulation, marked at its 5th, 50th and 95th centiles."""
+    """A violin of the rounds in each named simulation, marked at percentiles 5, 50 and 95."""
     ax = _axes(ax)
     samples = [np.asarray(getattr(one, "rounds", one), float) for one in simulations.values()]
     ax.violinplot(samples, showextrema=False, quantiles=[[0.05, 0.5, 0.95]] * len(samples))

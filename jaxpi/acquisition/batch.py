@@ -44,7 +44,7 @@ def choose_batch(
     succeeds), the second factor from coherent draws. Memory is 4 kB a row, so `screen` a large
     pool first, or use `Campaign.ask`.
     """
-    if not isinstance(size, Integral) or not 1 <= size <= len(x):  # type: ignore[arg-type]
+    if not isinstance(size, Integral) or not 1 <= size <= len(x):
         raise ValueError(f"size must be from 1 to the number of candidates; got {size!r}.")
     prediction = predict(surrogate, x)
     noise = draw_noise(surrogate.forest, surrogate.calibration, key, DRAWS)

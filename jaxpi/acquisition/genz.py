@@ -59,10 +59,9 @@ def log_integral(
         gamma, uniform = standard.gamma_quantile(df / 2, uniform[0]), uniform[1:]
 
     def integrate(tile: tuple) -> Array:
-        *ordered, order = _hardest_first(*tile)
-        return _integrate(
-            *ordered, order == edge.shape[1] - 1 if excess else None, uniform, df, gamma
-        )
+        edge, width, corr, order = _hardest_first(*tile)
+        weighted = order == edge.shape[1] - 1 if excess else None
+        return _integrate(edge, width, corr, weighted, uniform, df, gamma)
 
     batch = tuple(None if a is None else a.astype(jnp.float32) for a in (edge, width, corr))
 

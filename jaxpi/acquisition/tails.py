@@ -96,7 +96,8 @@ def _polynomial(coefficients: tuple[float, ...], t: Array) -> Array:
 def _fit(function: Callable[[np.ndarray], np.ndarray], top: float) -> tuple[float, ...]:
     """Chebyshev interpolation on (0, top), as coefficients of powers of 2t - 1."""
     series = np.polynomial.Chebyshev.interpolate(function, _DEGREE, domain=(0, top))
-    return tuple(series.convert(domain=(0, 1), kind=np.polynomial.Polynomial).coef.tolist())
+    powers = series.convert(domain=(0, 1), kind=np.polynomial.Polynomial)
+    return tuple(np.asarray(powers.coef, float).tolist())
 
 
 @functools.cache

@@ -200,7 +200,7 @@ def _share(text: str) -> float:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         from jaxpi import __version__
 
         print(f"jaxpi {__version__}")

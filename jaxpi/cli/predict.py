@@ -33,9 +33,8 @@ def run(options: argparse.Namespace) -> None:
         inputs = [column.name for column in input_columns(model)]
         say(f"Inputs ({len(inputs)}): {listed(inputs)}")
         say(f"Outputs ({len(outputs)}): {listed(outputs)}")
-        say(
-            f"Ids and other carried columns: {listed([name for name in file.columns if name not in inputs])}"
-        )
+        carried = [name for name in file.columns if name not in inputs]
+        say(f"Ids and other carried columns: {listed(carried)}")
         results = _predictions(file, model, goals, options.level, form == "table")
         writing.write_results(results, form, options.out)
 

@@ -117,7 +117,7 @@ def _first_non_utf8_block(path: Path) -> bytes | None:
 
 
 def _legacy_encoding(path: Path, sample: bytes) -> str:
-    """Windows-1252 if the text reads as Western. Other code pages cannot be told apart safely."""
+    """Windows-1252 if the text reads as Western. Other code pages are too alike to guess."""
     text = sample.decode("cp1252", "replace")
     # Other alphabets turn into runs of accented letters, and mixed-in UTF-8 into pairs like Ã©.
     if not re.search(r"\ufffd|[^\x00-\x7f]{4}|[ÂÃ][\x80-\xbf]", text):

@@ -89,7 +89,7 @@ class TableFile:
         )
         if stray.any():
             raise ValueError(
-                f"Row {stray.idxmax()} has a cell outside the header's {len(self.columns)} columns. "
+                f"Row {stray.idxmax()} has a cell outside the {len(self.columns)} named columns. "
                 "Is a delimiter inside a cell without quotes?"
             )
         return chunk[self._positions].set_axis(self.columns, axis=1)

@@ -38,7 +38,7 @@ def read_measurements(
     targets: Sequence[str] = (),
     candidates: pd.DataFrame | None = None,
 ) -> Measurements:
-    """With a sample of `candidates`, the inputs are by default the columns that both tables fill."""
+    """With a sample of `candidates`, the default inputs are the columns that both tables fill."""
 
     def find(names: Sequence[str]) -> list[str]:
         return list(dict.fromkeys(find_column(name, file.columns, file.name) for name in names))
@@ -97,7 +97,8 @@ def _shared(inputs: list[str], measured: list[str], candidates: pd.DataFrame) ->
     for name in absent:
         if new and name not in candidates and (hint := nearest_hint(name, new)).startswith("Did"):
             raise ValueError(
-                f"The candidates have no column {name!r}. {hint} Rename it, or name the inputs with --inputs."
+                f"The candidates have no column {name!r}. {hint} "
+                "Rename it, or name the inputs with --inputs."
             )
     if absent:
         say(

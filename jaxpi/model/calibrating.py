@@ -154,8 +154,8 @@ def padded_evidence(
     if hidden is not None:
         y[hidden] = np.nan
     size = training_bucket(len(y))
-    spreads = jax.tree.map(lambda a: pad_rows(a, size), (evidence.spread, evidence.halved))
-    return *spreads, pad_rows(y, size, np.nan)
+    spread, halved = jax.tree.map(lambda a: pad_rows(a, size), (evidence.spread, evidence.halved))
+    return spread, halved, pad_rows(y, size, np.nan)
 
 
 def fit_to_evidence(

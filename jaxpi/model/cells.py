@@ -85,7 +85,7 @@ def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def label(cell: Any) -> str:
-    """A category's text. 3 and 3.0 are one category: a blank turns a column's integers to floats."""
+    """A category's text. 3 and 3.0 are one, since a blank turns a column's integers to floats."""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         cell = int(cell)
     return str(cell).strip()

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from jaxpi.uncertainty.outputs import nearest_hint
 MOST_CATEGORIES = 2_000
 MOST_COLUMNS = 20_000
 
-Table = pd.DataFrame | np.ndarray
+Table: TypeAlias = pd.DataFrame | np.ndarray
 Unseen = dict[Hashable, set[str]]
 
 _UNSEEN_NAMED = 10

@@ -137,13 +137,17 @@ class Engine:
             with float64_now():
                 arguments = self._arguments if len(x) <= size and not mesh else self._place(mesh)
                 result = run(*arguments, _shard(pad_rows(tile, size), mesh))
-            yield start, jax.tree.map(lambda a, n=len(tile): np.asarray(a)[:n], result)
+            yield start, _first_rows(result, len(tile))
 
     def _place(self, mesh: Mesh | None) -> Any:
         if mesh not in self._placed:
             target = None if mesh is None else NamedSharding(mesh, PartitionSpec())
             self._placed[mesh] = jax.device_put(self._arguments, target)
         return self._placed[mesh]
+
+
+def _first_rows(result: Any, rows: int) -> Any:
+    return jax.tree.map(lambda array: np.asarray(array)[:rows], result)
 
 
 def _write(results: Any, start: int, part: Any) -> None:

@@ -164,7 +164,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return diagnostics.factor_curve(state_of(self).evidence, level)
 
     def report(self) -> Report:
-        """Out-of-bag error and coverage, and in plain words any reason to distrust the intervals."""
+        """Out-of-bag error and coverage, and in words any reason to distrust the intervals."""
         return self_check(state_of(self), self.surrogate_.calibration.method, self.level)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -1,5 +1,7 @@
 """Lay trees out as the padded `Forest` that the kernels run."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -42,7 +44,7 @@ def export(
     slot = tree * nodes + node
 
     def table(default: object, dtype: type, at_splits: np.ndarray) -> np.ndarray:
-        array = np.empty((n_trees, nodes), dtype)
+        array: np.ndarray = np.empty((n_trees, nodes), dtype)
         array[:] = default
         array.ravel()[slot[splits]] = at_splits
         return array
@@ -61,19 +63,18 @@ def export(
     source = np.zeros((n_trees, nodes), np.int64)
     source.ravel()[slot] = np.arange(len(tree))
 
-    forest = Forest(
-        split=split | child << np.uint32(child_shift(n_features)) if packed else split,  # type: ignore[arg-type]
-        child=None if packed else child,  # type: ignore[arg-type]
-        threshold=table(MISSING_KEY, np.int32, threshold_keys(trees.threshold[splits])),  # type: ignore[arg-type]
-        value=value,  # type: ignore[arg-type]
-        split_node=split_node,  # type: ignore[arg-type]
-        sweep_blocks=sweep_blocks,  # type: ignore[arg-type]
-        walk_steps=walk_steps,  # type: ignore[arg-type]
-        depth=np.int32(height.max()),  # type: ignore[arg-type]
-        n_features=n_features,
-    )
+    arrays: dict[str, Any] = {
+        "split": split | child << np.uint32(child_shift(n_features)) if packed else split,
+        "child": None if packed else child,
+        "threshold": table(MISSING_KEY, np.int32, threshold_keys(trees.threshold[splits])),
+        "value": value,
+        "split_node": split_node,
+        "sweep_blocks": sweep_blocks,
+        "walk_steps": walk_steps,
+        "depth": np.int32(height.max()),
+    }
     with jax.core.eval_context():
-        return jax.device_put(forest), source
+        return jax.device_put(Forest(**arrays, n_features=n_features)), source
 
 
 def _heights(

@@ -162,8 +162,8 @@ def _restore_evidence(archive: Archive, trees: Trees, jackknife: bool) -> Eviden
     require(rows >= 2, "it has under two training rows")
     if names is not None:
         require(isinstance(names, list), "the outputs' names are not a list")
-        names = name_from_json(names)
-        require(len(set(names)) == len(names) == outputs, "the outputs' names do not match")  # type: ignore[arg-type]
+        names = tuple(map(name_from_json, names))
+        require(len(set(names)) == len(names) == outputs, "the outputs' names do not match")
     require(outputs == 1 or not described["flat"], "the outputs' shape does not match")
     inbag = archive.array("training/inbag", np.int32, len(trees.sizes), rows)
     group = archive.array("training/group", np.int64, rows)

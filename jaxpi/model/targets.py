@@ -39,9 +39,8 @@ def read_targets(y: Any, rows: int) -> Targets:
         if not (flat and y.name is None):
             names = tuple(cells.plain(name) for name in frame.columns)
         if frame.columns.has_duplicates:
-            raise ValueError(
-                f"y has more than one column called {frame.columns[frame.columns.duplicated()][0]!r}."
-            )
+            repeated = frame.columns[frame.columns.duplicated()][0]
+            raise ValueError(f"y has more than one column called {repeated!r}.")
         values = np.array([cells.numbers(column) for _, column in frame.items()]).T
     else:
         values = _floats(y, "y")

@@ -183,7 +183,7 @@ class Campaign:
         return RowKeys(self._encoding, learn_input_scaling(encoded))
 
     def _matches(self, table: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
-        """Which of `table` are among `rows`: by identifier where the pool has it, else by inputs."""
+        """Which of `table` are among `rows`: by identifier if the pool has it, else by inputs."""
         keys = self._keys.with_ids(rows)
         if not any(column.ignored for column in self._encoding.columns):
             return np.isin(self._keys.with_ids(table), keys)

@@ -11,7 +11,8 @@ from jaxpi.model.archive import Archive, name_from_json, require
 
 def describe_frame(frame: pd.DataFrame, key: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """The frame's description. Its arrays are added to `arrays`, under names that start `key`."""
-    parts = {"index": frame.index.to_frame(allow_duplicates=True), "columns": frame}
+    levels = frame.index.set_names([None] * frame.index.nlevels).to_frame()
+    parts = {"index": levels, "columns": frame}
     described: dict[str, Any] = {
         part: [
             {"name": name} | _describe_column(column, f"{key}/{part}/{number}", arrays)

@@ -23,6 +23,9 @@ class Leaders(NamedTuple):
     corr: np.ndarray
     rows: Table
 
+    def take(self, chosen: np.ndarray) -> "Leaders":
+        return Leaders._make(rows_of(part, chosen) for part in self)
+
 
 def best_first(
     score: np.ndarray, position: np.ndarray, top: int, fingerprint: np.ndarray | None = None
@@ -46,9 +49,7 @@ def merge(parts: Sequence[Leaders], top: int, distinct: bool) -> Leaders:
     *arrays, rows = zip(*parts, strict=True)
     position, score, mean, std, corr = (np.concatenate(pieces) for pieces in arrays)
     keep = best_first(score, position, top, np.hstack([mean, std]) if distinct else None)
-    return Leaders(
-        position[keep], score[keep], mean[keep], std[keep], corr[keep], rows_of(join(rows), keep)
-    )
+    return Leaders(position, score, mean, std, corr, join(rows)).take(keep)
 
 
 def exchange(own: Leaders | Exception, rows_read: int) -> list[Leaders]:

@@ -28,7 +28,7 @@ _DAMAGE = (
 
 
 def save(item: ForestRegressor | Campaign, path: str | os.PathLike) -> None:
-    """Write a fitted model or a campaign to one file. A failed save leaves an old file as it was."""
+    """Write a fitted model or a campaign to one file. A failure leaves an old file as it was."""
     if isinstance(item, Campaign):
         kind, (manifest, arrays) = "campaign", _describe_campaign(item)
     elif isinstance(item, ForestRegressor):

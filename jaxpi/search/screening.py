@@ -121,8 +121,10 @@ def find_leaders(
         fingerprint = np.hstack([results[0][rows], results[1][rows]]) if distinct else None
         keep = best_first(scores, rows, top, fingerprint)
         rows = rows[keep]
-        moments = (array[rows] for array in results[:3])
-        return Leaders(first_row + rows, scores[keep], *moments, rows_of(chunk, rows)), len(chunk)
+        mean, std, corr = (array[rows] for array in results[:3])
+        return Leaders(first_row + rows, scores[keep], mean, std, corr, rows_of(chunk, rows)), len(
+            chunk
+        )
 
     rows_read = 0
     total = len(source) if isinstance(source, Table) else None

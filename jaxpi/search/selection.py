@@ -15,7 +15,6 @@ from jaxpi.acquisition.pareto import pareto_rows
 from jaxpi.acquisition.thompson import draw_noise
 from jaxpi.forest.buckets import batch_bucket, pad_rows, power_of_two
 from jaxpi.model.encoding import Encoding, Table
-from jaxpi.model.engine import rows_of
 from jaxpi.model.estimator import ForestRegressor, state_of, with_state
 from jaxpi.model.fitting import fit_forest
 from jaxpi.model.targets import FEWEST_VALUES
@@ -108,9 +107,7 @@ def choose(
         listed = max(_SHORTLIST, 4 * size)
         shortlist = find_leaders(model, candidates, scorer, listed, progress, distinct=True)[0]
         picks = _diverse(model, shortlist, aim, front, size, pending if busy else None, seed)
-        leaders = Leaders(
-            *(array[picks] for array in shortlist[:5]), rows_of(shortlist.rows, picks)
-        )
+        leaders = shortlist.take(picks)
     return as_screening(model, leaders, isinstance(scorer, GoalScorer))
 
 
@@ -124,6 +121,7 @@ def _scorer(model: ForestRegressor, aim: Aim) -> tuple[Scorer, tuple | None]:
         return make_scorer(model, aim.goals, None), None
     # Positions are ambiguous where outputs have integer names, so go back to the names.
     named = [targets.name(output) for output in objectives]
+    acquisition: Any
     if len(objectives) == 1:
         acquisition = functools.partial(
             log_expected_improvement,

@@ -16,7 +16,7 @@ def open_candidates(candidates: Any) -> Table | Iterable[Any]:
     if isinstance(candidates, str | bytes | os.PathLike | Mapping):
         raise TypeError(
             "candidates must be an array, a DataFrame, or an iterator of them; got a "
-            f"{type(candidates).__name__}. For a file, pass pandas.read_csv(path, chunksize=100_000)."
+            f"{type(candidates).__name__}. For a file, pass read_csv(path, chunksize=100_000)."
         )
     if hasattr(candidates, "shape") or not isinstance(candidates, Iterable):
         return as_table(candidates)
@@ -31,7 +31,8 @@ def chunks(source: Table | Iterable[Any], size: int) -> Iterator[tuple[int, Tabl
         for start in range(0, len(source), size):
             yield start, rows_of(source, slice(start, start + size))
         return
-    start, held, pieces = 0, 0, []
+    start = held = 0
+    pieces: list[Table] = []
     for item in source:
         table, used = as_table(item), 0
         while used < len(table):

@@ -71,14 +71,17 @@ def score_trials(
         batch = [_lengthen(trial, rows) for trial in trials[start : start + TRIALS_IN_A_BATCH]]
         stacked = jax.tree.map(lambda *a: pad_rows(np.stack(a), TRIALS_IN_A_BATCH), *batch)
         with float64_now():
-            parts.append(_measure(*_predict(stacked, level, *method), np.array(levels)))
+            predictions, ys = _predict(stacked, level, *method)
+            parts.append(_measure(predictions, ys, np.array(levels)))
     return jax.tree.map(lambda *a: np.concatenate(a)[: len(trials)], *parts)
 
 
 def _lengthen(trial: Trial, rows: int) -> Trial:
     """Splits by group differ in size."""
-    spreads = jax.tree.map(lambda array: pad_rows(array, rows), (trial.spread, trial.halved))
-    return Trial(*spreads, pad_rows(trial.train_y, rows, np.nan), *trial[3:])
+    spread, halved = jax.tree.map(lambda array: pad_rows(array, rows), (trial.spread, trial.halved))
+    return trial._replace(
+        spread=spread, halved=halved, train_y=pad_rows(trial.train_y, rows, np.nan)
+    )
 
 
 @jax.jit(static_argnames=("method", "correlation"))

@@ -27,7 +27,7 @@ class InputScaling:
     exponent: Int[Array, " features"]
     offset: Float[Array, " features"]
 
-    def apply(self, x: Float[Array, "rows features"]) -> Any:
+    def apply(self, x: Float[Array | np.ndarray, "rows features"]) -> Any:
         if isinstance(x, np.ndarray) and not is_traced(self):
             exponent, offset = np.asarray(self.exponent), np.asarray(self.offset)
             changed = np.flatnonzero((exponent != 0) | (offset != 0))

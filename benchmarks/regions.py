@@ -1,0 +1,237 @@
+"""Coverage and region volume. Run `python benchmarks/regions.py [PART ...]`."""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from common import show
+from scipy import stats
+
+import jaxpi
+from jaxpi import metrics, studies
+from jaxpi.studies.calibration import make_splitter
+from jaxpi.studies.datasets import RESISTIVITY
+
+LEVELS = (0.683, 0.95)
+TEST_ROWS = 150
+
+
+def problems():
+    X, y = studies.load_table("thermoelectrics")
+    return {
+        "Friedman-Grosse": partial(studies.friedman_grosse, noise=1, outputs=3),
+        "Friedman-Silverman": partial(studies.friedman_silverman, noise=1, outputs=3),
+        "thermoelectrics": (X, y.drop(columns=RESISTIVITY)),
+        "mechanical": studies.load_table("mechanical"),
+        "redoxmers": studies.load_table("redoxmers"),
+    }
+
+
+def summary(study):
+    """One method's joint coverage, the range of its outputs' coverage, and its mean NLPD."""
+    row = {}
+    for level in LEVELS:
+        at_level = study[study["level"] == level].set_index("metric")
+        joint, each = (
+            at_level.loc["standard_confidence"],
+            at_level.loc[["interval_coverage"], "mean"],
+        )
+        row[f"joint {level:.0%}"] = f"{joint['mean']:.3f} ± {joint['se']:.3f}"
+        row[f"each {level:.0%}"] = f"{each.min():.3f}-{each.max():.3f}"
+    return row | {"NLPD": study.set_index("metric").loc["mean_nlpd", "mean"]}
+
+
+def student(options):
+    rows = []
+    for name, problem in problems().items():
+        for size, trials in {32: 128, 128: 64, 512: 32}.items():
+            if size == 512 and name == "mechanical":
+                continue
+            study = studies.calibration_study(
+                problem, sizes=[size], trials=trials, test_size=TEST_ROWS, random_state=options.seed
+            )
+            ours, paper = (summary(study[study["method"] == m]) for m in ("student", "quantile"))
+            rows.append(
+                {"problem": name, "rows": size}
+                | ours
+                | {"paper: joint 95%": paper["joint 95%"][:5], "paper: NLPD": paper["NLPD"]}
+            )
+    show("The Student calibration", pd.DataFrame(rows), 4)
+
+
+def jaxpi_regions(calibration, X, y, test_X, test_y):
+    """Each row's size relative to its 95% region's edge, and that region's log volume."""
+    p = (
+        jaxpi.ForestRegressor(calibration=calibration, random_state=0)
+        .fit(X, y)
+        .predict_distribution(test_X)
+    )
+    return ellipsoids(p, test_y)
+
+
+def ellipsoids(p, y):
+    volume = metrics.region_volume(p, 0.95, log=True)
+    normal = jaxpi.Prediction(p.mean, p.std, p.corr)
+    stretch = np.exp((volume - metrics.region_volume(normal, 0.95, log=True)) / y.shape[1])
+    return p.mahalanobis(y) / stretch / np.sqrt(stats.chi2.ppf(0.95, y.shape[1])), volume
+
+
+def boxes(low, high, y):
+    half = np.maximum((high - low) / 2, 1e-9)
+    return (np.abs(y - (low + high) / 2) / half).max(axis=1), np.log(2 * half).sum(axis=1)
+
+
+def lolopy_regions(X, y, test_X, test_y):
+    from lolopy.learners import RandomForestRegressor
+
+    model = RandomForestRegressor(num_trees=64, subset_strategy="all", uncertainty_calibration=True)
+    mean, cov = model.fit(X, y).predict(test_X, return_cov_matrix=True)
+    std = np.sqrt(np.maximum(np.einsum("rii->ri", cov), 1e-12))
+    corr = cov / (std[:, :, None] * std[:, None])
+    return ellipsoids(jaxpi.Prediction(mean, std, corr), test_y)
+
+
+def quantile_forest_regions(X, y, test_X, test_y):
+    from quantile_forest import RandomForestQuantileRegressor
+
+    tail = 0.05 / y.shape[1] / 2
+    forests = (
+        RandomForestQuantileRegressor(
+            64, max_samples_leaf=None, min_samples_leaf=5, random_state=0
+        ).fit(X, c)
+        for c in y.T
+    )
+    low, high = np.array([forest.predict(test_X, [tail, 1 - tail]) for forest in forests]).T
+    return boxes(low, high, test_y)
+
+
+def mapie_regions(X, y, test_X, test_y):
+    from mapie.regression import JackknifeAfterBootstrapRegressor
+    from sklearn.tree import DecisionTreeRegressor
+
+    def interval(column):
+        model = JackknifeAfterBootstrapRegressor(
+            DecisionTreeRegressor(),
+            confidence_level=1 - 0.05 / y.shape[1],
+            resampling=64,
+            random_state=0,
+        )
+        return model.fit_conformalize(X, column).predict_interval(test_X)[1][:, :, 0]
+
+    return boxes(*np.array([interval(column) for column in y.T]).T, test_y)
+
+
+def peers(options):
+    methods = {
+        "student": partial(jaxpi_regions, "student"),
+        "paper": partial(jaxpi_regions, "quantile"),
+        "lolopy": lolopy_regions,
+        "quantile-forest": quantile_forest_regions,
+        "MAPIE": mapie_regions,
+    }
+    coverage, volume = {}, {}
+    for name, problem in problems().items():
+        if not callable(problem):
+            problem = pd.get_dummies(problem[0], dtype=float), problem[1]
+        found = {method: [] for method in methods}
+        for trial in range(options.trials):
+            X, y, _, test_X, test_y = make_splitter(problem, TEST_ROWS)(
+                128, np.random.default_rng([options.seed, trial])
+            )
+            y, test_y = ((part - y.mean()) / y.std() for part in (y, test_y))
+            for method, regions in methods.items():
+                found[method].append(
+                    regions(*(np.array(part, order="C") for part in (X, y, test_X, test_y)))
+                )
+        sizes = {method: np.concatenate(parts, axis=1) for method, parts in found.items()}
+        coverage[name] = {method: np.mean(size <= 1) for method, (size, _) in sizes.items()}
+        # One factor for each method and problem stretches its regions to hold exactly 95%.
+        logs = pd.Series(
+            {m: v.mean() + y.shape[1] * np.log(np.quantile(s, 0.95)) for m, (s, v) in sizes.items()}
+        )
+        volume[name] = np.exp(logs - logs["student"])
+    show("Coverage of the 95% joint region", pd.DataFrame(coverage).T.rename_axis("problem"))
+    show(
+        "Volume at 95% coverage, relative to student", pd.DataFrame(volume).T.rename_axis("problem")
+    )
+
+
+def blanks(options):
+    rows = []
+    for name, size in (("mpea", 512), ("thermoelectrics", 512)):
+        split, errors, covered, complete = make_splitter(name, TEST_ROWS), [], [], []
+        for trial in range(options.trials):
+            rng = np.random.default_rng([options.seed, trial])
+            X, y, _, test_X, test_y = split(size, rng)
+            y = y if name == "mpea" else y.mask(rng.random(y.shape) < 0.5)
+            forest = partial(jaxpi.ForestRegressor, random_state=trial)
+            p = forest(calibration="student").fit(X, y).predict_distribution(test_X)
+            whole = y.notna().all(axis=1)
+            complete.append(whole.sum())
+            dropped = (
+                forest().fit(X[whole], y[whole]).predict(test_X) if whole.sum() > 1 else np.nan
+            )
+            apart = np.column_stack([forest().fit(X, y[output]).predict(test_X) for output in y])
+            errors.append([((test_y - guess) ** 2).mean() for guess in (p.mean, dropped, apart)])
+            covered.append(
+                [
+                    [
+                        metrics.standard_confidence(p, test_y, level),
+                        *metrics.interval_coverage(p, test_y, level),
+                    ]
+                    for level in LEVELS
+                ]
+            )
+        ours, dropped, apart = np.sqrt(np.nanmean(errors, axis=0))
+        row = {"table": name, "complete rows": np.mean(complete)}
+        for label, ratio in {
+            "RMSE / complete rows only": ours / dropped,
+            "RMSE / a forest an output": ours / apart,
+        }.items():
+            row[label] = f"{ratio.mean():.2f} ({ratio.min():.2f}-{ratio.max():.2f})"
+        for level, (joint, *each) in zip(LEVELS, np.mean(covered, axis=0), strict=True):
+            row |= {
+                f"joint {level:.0%}": joint,
+                f"each {level:.0%}": f"{min(each):.3f}-{max(each):.3f}",
+            }
+        rows.append(row)
+    show("Blank outputs", pd.DataFrame(rows))
+
+
+def groups(options):
+    X, y = problems()["thermoelectrics"]
+    composition = X.groupby(list(X.filter(like="Magpie"))).ngroup()
+    split, found = make_splitter((X, y), TEST_ROWS, composition), {}
+    for trial in range(options.trials):
+        X, y, labels, test_X, test_y = split(512, np.random.default_rng([options.seed, trial]))
+        for name, given in {"without groups": None, "with groups": labels}.items():
+            model = jaxpi.ForestRegressor(calibration="student", random_state=trial).fit(
+                X, y, groups=given
+            )
+            p = model.predict_distribution(test_X)
+            joint = {
+                f"joint {level:.0%}": metrics.standard_confidence(p, test_y, level)
+                for level in LEVELS
+            }
+            found[name, trial] = joint | {
+                f"mean of each {level:.0%}": metrics.interval_coverage(p, test_y, level).mean()
+                for level in LEVELS
+            }
+    by_fit = pd.DataFrame(found).T.groupby(level=0, sort=False)
+    text = by_fit.mean().map("{:.3f}".format) + by_fit.sem().map(" ± {:.3f}".format)
+    show(f"Unseen compositions, of {composition.nunique()}", text.rename_axis("fit"))
+
+
+PARTS = {part.__name__: part for part in (student, peers, blanks, groups)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--trials", type=int, default=32)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "Categories never seen")
+    for part in options.parts or PARTS:
+        PARTS[part](options)

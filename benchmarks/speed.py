@@ -1,0 +1,184 @@
+"""jaxpi's speed beside its peers. Run `python benchmarks/speed.py [PART ...]` on an idle machine.
+
+It uses whatever devices JAX finds, so it runs unchanged on a GPU.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import peers
+from common import describe_machine, interleaved, show, table
+from sklearn.ensemble import RandomForestRegressor
+
+import jaxpi
+
+FORESTS = ("128", "512", "thermoelectrics", "20000")
+MEAN_PEERS = {
+    "scikit-learn": peers.scikit_learn,
+    "ONNX Runtime": peers.onnx_runtime,
+    "TL2cgen": peers.tl2cgen,
+}
+COVARIANCE_PEERS = {"trees + NumPy": peers.numpy_covariance, "lolopy": peers.lolopy}
+LOLOPY_ROWS = RECIPE_ROWS = 1000
+
+
+def shared_forest(name, rows):
+    X, y, pool = table(name, rows)
+    forest = RandomForestRegressor(64, n_jobs=-1, random_state=0).fit(X, y)
+    return forest, jaxpi.from_sklearn(forest, X, y), X, y, pool
+
+
+def throughput(options):
+    rates, firsts = {}, {}
+    for name in options.forests:
+        forest, model, X, y, pool = shared_forest(name, options.rows)
+        predictors = {"jaxpi": partial(model.predict, return_cov=True)}
+        for peer, build in (MEAN_PEERS | COVARIANCE_PEERS).items():
+            if f"{peer}:{name}" in options.skip or peer in options.skip:
+                continue
+            try:
+                predictors[peer] = build(forest, X, y)
+            except ImportError as error:
+                print(f"Skipping {peer}: {error}", file=sys.stderr)
+        rows = pd.Series(
+            {peer: LOLOPY_ROWS if peer == "lolopy" else len(pool) for peer in predictors}
+        )
+        times = interleaved(
+            {p: partial(run, pool[: rows[p]]) for p, run in predictors.items()}, options.repeats
+        )
+        rates[name], firsts[name] = rows / times["warm"] / 1e6, times.loc["jaxpi"]
+        check_equal(predictors, model.alpha_, pool[:20_000])
+    rates = pd.DataFrame(rates).reindex(["jaxpi", *MEAN_PEERS, *COVARIANCE_PEERS])
+    if options.chart:
+        draw(rates, options.chart)
+    rates.loc["jaxpi / fastest mean"] = rates.loc["jaxpi"] / rates.loc[list(MEAN_PEERS)].max()
+    show("Million rows a second", rates.rename_axis("forest trained on"))
+    show("jaxpi's seconds a call", pd.DataFrame(firsts).rename_axis("call"))
+
+
+def check_equal(predictors, alpha, x):
+    mean, cov = predictors["jaxpi"](x)
+    for peer in set(MEAN_PEERS) & set(predictors):
+        np.testing.assert_allclose(
+            predictors[peer](x).reshape(mean.shape), mean, atol=1e-4, err_msg=peer
+        )
+    if "trees + NumPy" in predictors:
+        np.testing.assert_allclose(
+            predictors["trees + NumPy"](x)[1] * np.outer(alpha, alpha), cov, atol=1e-4
+        )
+
+
+def draw(rates, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    labels = {
+        peer: f"{peer}: mean{'' if peer in MEAN_PEERS else ' and covariance'}"
+        for peer in rates.index
+    }
+    ax = rates.rename(labels).T.plot.bar(ax=figure.subplots(), rot=0, width=0.8)
+    ax.set(xlabel="Rows that the forest was trained on", ylabel="Million rows a second")
+    ax.legend(fontsize="small")
+    figure.savefig(path, dpi=110)
+
+
+def ranking(options):
+    results = []
+    for name, outputs in (("128", [0, 2]), ("128", [0, 1, 2]), ("thermoelectrics", [0, 1, 3, 4])):
+        forest, model, _, y, pool = shared_forest(name, 1_000_000)
+        goals = {output: (np.quantile(y[:, output], 0.8), np.inf) for output in outputs}
+        calls = {
+            "screen": partial(jaxpi.screen, model, pool, goals),
+            "moments": partial(model.predict, pool, return_cov=True),
+            "recipe": partial(
+                peers.paper_recipe, forest, model.alpha_, pool[:RECIPE_ROWS], goals, 10
+            ),
+        }
+        times = interleaved(calls, options.repeats)
+        warm = times["warm"]
+        results.append(
+            {
+                "forest": name,
+                "goals": len(goals),
+                "first call, s": times["first"]["screen"],
+                "warm, s": warm["screen"],
+                "recipe / jaxpi": round(warm["recipe"] * len(pool) / RECIPE_ROWS / warm["screen"]),
+                "jaxpi / its mean and covariance": warm["screen"] / warm["moments"],
+            }
+        )
+    show("Top 10 of a million", pd.DataFrame(results))
+
+
+def latency(options):
+    forest, model, X, y, pool = shared_forest("128", 1)
+    fits = {
+        "jaxpi fit": jaxpi.ForestRegressor(),
+        "jaxpi fit, student": jaxpi.ForestRegressor(calibration="student"),
+        "scikit-learn fit": RandomForestRegressor(64),
+        "scikit-learn fit, threads": RandomForestRegressor(64, n_jobs=-1),
+    }
+    singles = {
+        "jaxpi, one candidate": partial(model.predict, pool, return_cov=True),
+        "scikit-learn, one candidate": partial(forest.set_params(n_jobs=1).predict, pool),
+    }
+    times = [
+        interleaved({name: partial(m.fit, X, y) for name, m in fits.items()}, 50),
+        interleaved(singles, 500),
+    ]
+    show("Milliseconds, 128 training rows", 1000 * pd.concat(times).rename_axis("call"), 4)
+
+
+def in_new_process(job, *arguments):
+    command = [sys.executable, Path(__file__).with_name("jobs.py"), job, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def startup(options):
+    runs = pd.DataFrame([in_new_process("startup") for _ in range(options.repeats)])
+    show("Seconds in a new process", runs.median().to_frame("median").rename_axis("step"))
+
+
+def streaming(options):
+    show(
+        "Streamed candidates",
+        pd.DataFrame([in_new_process("stream", n) for n in (10**7, 10**8)]),
+        4,
+    )
+
+
+def scaling(options):
+    usual = {"trees": 64, "outputs": 3, "inputs": 8, "rows": 512}
+    cases = {"usual": usual} | {
+        f"10 × {key}": usual | {key: 10 * value} for key, value in usual.items()
+    }
+    runs = {name: in_new_process("scale", *case.values()) for name, case in cases.items()}
+    show("Ten times the usual size", pd.DataFrame(runs).T.rename_axis("forest"), 4)
+
+
+PARTS = {
+    part.__name__: part for part in (throughput, ranking, latency, startup, streaming, scaling)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--rows", type=int, default=500_000)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--forests", nargs="*", default=FORESTS)
+    parser.add_argument("--chart", help="a PNG file for the throughput chart")
+    parser.add_argument(
+        "--skip",
+        nargs="*",
+        default=["TL2cgen:20000", "lolopy:20000"],
+        help="PEER or PEER:FOREST. By default, the two that are very slow to build",
+    )
+    options = parser.parse_args()
+    describe_machine()
+    for part in options.parts or PARTS:
+        PARTS[part](options)

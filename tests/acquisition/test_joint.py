@@ -1,0 +1,51 @@
+"""Thompson draws and batches, which use the covariance between candidates."""
+
+import jax
+import numpy as np
+from scipy import stats
+
+from jaxpi import acquisition
+from tests.support import regression
+
+X = regression(6, seed=3)[0]
+KEY = jax.random.key(0)
+
+
+def test_candidates_covary_as_their_trees_do(model):
+    draws = np.asarray(acquisition.joint_samples(model.surrogate_, X, KEY, 20_000)).reshape(-1, 18)
+    trees = (model.predict_trees(X) * model.alpha_).transpose(1, 0, 2).reshape(-1, 18)
+    np.testing.assert_allclose(np.corrcoef(draws.T), np.corrcoef(trees.T), atol=0.03)
+    np.testing.assert_allclose(draws.std(axis=0), trees.std(axis=0, ddof=1), rtol=0.03)
+
+
+def test_student_draws_follow_each_rows_prediction(student):
+    draws = np.asarray(acquisition.joint_samples(student.surrogate_, X, KEY, 20_000))
+    p = student.predict_distribution(X)
+    df = float(p.df)
+    reference = stats.f(3, df, scale=3 * (df - 2) / df)
+    assert stats.kstest(p[0].mahalanobis(draws[:, 0]) ** 2, reference.cdf).pvalue > 0.01
+
+
+def test_a_key_is_one_function_on_any_batch(model):
+    thompson = acquisition.Thompson(KEY, {0: 1, 2: 3}, maximize=False)
+    whole = thompson(model.surrogate_, X)
+    np.testing.assert_allclose(thompson(model.surrogate_, X[::-1])[::-1], whole, rtol=1e-5)
+    draw = np.asarray(acquisition.joint_samples(model.surrogate_, X, KEY)[0])
+    np.testing.assert_allclose(whole, -draw @ [1, 0, 3], rtol=1e-5)
+
+
+def test_a_batch_avoids_copies_and_is_likelier_to_succeed(model):
+    originals = regression(30, seed=4)[0]
+    pool = np.repeat(originals, 5, axis=0) + np.random.default_rng(0).normal(0, 1e-4, (150, 4))
+    goals = {0: (3.4, None), 2: (0.3, None)}
+    best = np.argsort(-model.predict_probability(pool, goals, log=True), kind="stable")[:4]
+    batch = np.asarray(acquisition.choose_batch(model.surrogate_, pool, goals, 4, KEY))
+    assert len(set(best // 5)) == 1 and len(set(batch // 5)) == 4
+    assert batch[0] // 5 == best[0] // 5
+
+    draws = np.asarray(acquisition.joint_samples(model.surrogate_, pool, jax.random.key(1), 4000))
+    succeeds = (draws[..., 0] > 3.4) & (draws[..., 2] > 0.3)
+    assert succeeds[:, batch].any(axis=1).mean() > succeeds[:, best].any(axis=1).mean() + 0.05
+
+    after = acquisition.choose_batch(model.surrogate_, pool, goals, 4, KEY, pending=pool[batch[:1]])
+    np.testing.assert_array_equal(after[:3] // 5, batch[1:] // 5)

@@ -1,0 +1,108 @@
+"""Each acquisition against a closed form, or against SciPy's own samples."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from jaxpi import acquisition
+from tests.support import random_prediction, scipy_distribution
+
+FRONT = np.array([[1.0, 0.5, 0.0], [0.0, -0.5, 0.8], [0.5, 1.0, 1.0], [-0.2, 0.6, -0.1]])
+
+
+@pytest.fixture(params=[None, 6.0], scope="module")
+def p(request):
+    return random_prediction(4, 3, request.param)
+
+
+@pytest.fixture(scope="module")
+def draws(p):
+    return np.stack([scipy_distribution(p, row).rvs(200_000) for row in range(4)])
+
+
+@pytest.mark.parametrize("maximize", [True, False])
+def test_one_objective_on_a_weighted_sum(p, draws, maximize):
+    weights, sign = {0: 2.0, 2: -1.0}, 1 if maximize else -1
+    f = sign * (draws @ [2, 0, -1])
+    gain = np.maximum(f - sign * 0.8, 0)
+    expected = acquisition.log_expected_improvement(p, 0.8, weights, maximize=maximize)
+    improves = acquisition.log_probability_of_improvement(p, 0.8, weights, maximize=maximize)
+    bound = acquisition.confidence_bound(p, weights, beta=1.5, maximize=maximize)
+    np.testing.assert_allclose(np.exp(expected), gain.mean(axis=1), atol=0.015)
+    np.testing.assert_allclose(np.exp(improves), (gain > 0).mean(axis=1), atol=0.005)
+    np.testing.assert_allclose(bound, f.mean(axis=1) + 1.5 * f.std(axis=1), atol=0.05)
+
+
+@pytest.mark.parametrize("best", [-20, 2, 6, 40])
+def test_expected_improvement_far_from_the_mean(p, best):
+    df, mean, std = p.df and float(p.df), p.mean[0, 1], p.std[0, 1]
+    f = stats.norm(mean, std) if df is None else stats.t(df, mean, std * np.sqrt((df - 2) / df))
+    top = max(best, mean)
+    pieces = [(best, top), (top, np.inf)]
+    area = sum(
+        integrate.quad(lambda x: (x - best) * np.exp(f.logpdf(x) - f.logpdf(top)), *ends)[0]
+        for ends in pieces
+    )
+    found = acquisition.log_expected_improvement(p, best, 1)[0]
+    assert found == pytest.approx(f.logpdf(top) + np.log(area), abs=1e-5)
+
+
+@pytest.mark.parametrize("best", [-1.0, 1.5])
+def test_constrained_improvement(p, draws, best):
+    met = (draws[..., 1] > 0.2) & (draws[..., 2] > -1) & (draws[..., 2] < 1.5)
+    expected = (np.maximum(draws[..., 0] - best, 0) * met).mean(axis=1)
+    found = acquisition.log_expected_improvement(p, best, 0, goals={1: (0.2, None), 2: (-1, 1.5)})
+    np.testing.assert_allclose(np.exp(found), expected, rtol=0.02, atol=0.002)
+
+
+def test_probability_non_dominated(p, draws):
+    sign = np.array([1, -1, 1])
+    dominated = (FRONT * sign >= draws[:, :, None] * sign).all(axis=-1).any(axis=-1)
+    found = acquisition.probability_non_dominated(p, FRONT, maximize=[True, False, True])
+    np.testing.assert_allclose(found, 1 - dominated.mean(axis=1), atol=0.015)
+
+
+@pytest.mark.parametrize("outputs", [[0, 1], [2, 1, 0]])
+def test_hypervolume_against_inclusion_and_exclusion(p, draws, outputs):
+    sign = np.where(np.array(outputs) == 1, -1, 1)
+    front, y, reference = FRONT[:, outputs], draws[..., outputs] * sign, -1.5 * sign
+    gain = 0
+    for count in range(len(front) + 1):
+        for subset in itertools.combinations(front * sign, count):
+            corner = np.minimum(y, np.min(subset, axis=0)) if subset else y
+            gain = gain + (-1) ** count * np.maximum(corner + 1.5, 0).prod(axis=-1)
+
+    def found(p, front):
+        return acquisition.expected_hypervolume_improvement(
+            p, front, reference, outputs, maximize=list(sign > 0), goals={2: (0, None)}, points=8192
+        )
+
+    expected = (gain * (draws[..., 2] > 0)).mean(axis=1)
+    np.testing.assert_allclose(found(p, front), expected, rtol=0.04)
+    np.testing.assert_allclose(jax.jit(found)(p, front), found(p, front), rtol=2e-3)
+
+
+def test_expected_utility(p, draws):
+    found = acquisition.expected_utility(p, lambda y: jnp.tanh(y[0] * y[1]) + y[2])
+    expected = (np.tanh(draws[..., 0] * draws[..., 1]) + draws[..., 2]).mean(axis=1)
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("misuse", "message"),
+    [
+        (lambda p: acquisition.confidence_bound(p), "Name one"),
+        (lambda p: acquisition.confidence_bound(p, {0: 0}), "zero"),
+        (lambda p: acquisition.log_expected_improvement(p, np.nan, 0), "best"),
+        (lambda p: acquisition.probability_non_dominated(p, FRONT[:, :2]), "shape"),
+        (lambda p: acquisition.expected_hypervolume_improvement(p, FRONT, [0]), "reference"),
+        (lambda p: acquisition.expected_utility(p, lambda y: y), "one number"),
+    ],
+)
+def test_misuse_is_named(misuse, message):
+    with pytest.raises(ValueError, match=message):
+        misuse(random_prediction(2, 3))

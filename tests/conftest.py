@@ -1,0 +1,46 @@
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import jaxpi
+from tests.support import regression
+
+matplotlib.use("Agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+# Most of the suite's time is compilation, so its workers and subprocesses share one cache.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(prefix="jaxpi-tests-", ignore_cleanup_errors=True)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("JAXPI_DATA_DIR"):
+        pytest.skip("JAXPI_DATA_DIR is not set, so the public tables are not available")
+    return Path(os.environ["JAXPI_DATA_DIR"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def model():
+    return jaxpi.ForestRegressor(random_state=0).fit(*regression())
+
+
+@pytest.fixture(scope="session")
+def student():
+    return jaxpi.ForestRegressor(calibration="student", random_state=0).fit(*regression())
+
+
+@pytest.fixture(params=["model", "student"])
+def either(request):
+    return request.getfixturevalue(request.param)

@@ -1,0 +1,154 @@
+import functools
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxpi
+from jaxpi import acquisition
+from jaxpi.forest import strategy
+from jaxpi.model import engine
+from jaxpi.studies import load_table
+from jaxpi.studies.datasets import THERMOELECTRIC_GOALS
+from tests.support import lab_table, regression
+
+POOL = regression(40_000, seed=1)[0]
+GOALS = {0: (2.0, None), 1: (None, 7.0)}
+
+
+def best(scores, top):
+    return np.argsort(-np.asarray(scores), kind="stable")[:top]
+
+
+@pytest.mark.parametrize(
+    "goals",
+    [
+        GOALS,
+        {0: (3.0, None), 1: (7.0, None)},
+        {0: (50, None), 2: (9, None)},
+        {0: (2, 2.1), 2: (0.5, 0.6)},
+        {1: (None, 5)},
+    ],
+)
+def test_the_top_is_that_of_scoring_everything(either, goals):
+    pool = POOL[:36_000]
+    logs = either.predict_probability(pool, goals, log=True)
+    found = jaxpi.screen(either, pool, goals, top=25)
+    np.testing.assert_array_equal(found.index, best(logs, 25))
+    np.testing.assert_allclose(found.score, np.exp(logs[found.index]), rtol=1e-5)
+    np.testing.assert_allclose(found.prediction.mean, either.predict(pool[found.index]), atol=1e-6)
+    np.testing.assert_array_equal(found.rows, pool[found.index])
+
+
+def test_every_kind_of_source_gives_one_answer(model, tmp_path):
+    def reusing_a_buffer():
+        buffer = np.empty((1000, 4))
+        for start in range(0, len(POOL), 1000):
+            buffer[:] = POOL[start : start + 1000]
+            yield buffer
+
+    np.save(tmp_path / "pool.npy", POOL)
+    expected = jaxpi.screen(model, POOL, GOALS)
+    for source in (
+        np.load(tmp_path / "pool.npy", mmap_mode="r"),
+        pd.DataFrame(POOL, index=np.arange(len(POOL))[::-1]),
+        np.split(POOL, [0, 3, 35_000, 35_001]),
+        reusing_a_buffer(),
+    ):
+        found = jaxpi.screen(model, source, GOALS)
+        np.testing.assert_array_equal(found.index, expected.index)
+        np.testing.assert_array_equal(found.score, expected.score)
+
+
+def test_ties_go_to_the_earlier_row(model):
+    found = jaxpi.screen(
+        model, np.tile(POOL[:8193], (4, 1)), {0: (3.0, None), 1: (7.0, None)}, top=4
+    )
+    np.testing.assert_array_equal(found.index, found.index[0] + 8193 * np.arange(4))
+
+
+def test_a_stream_is_read_only_a_little_ahead(model):
+    read, scored, leads = [], [], []
+
+    def stream():
+        for _ in range(24):
+            read.append(len(POOL))
+            leads.append(sum(read) - sum(scored))
+            yield POOL
+
+    def first_output(p):
+        scored.append(len(p.mean))
+        return p.mean[:, 0]
+
+    jaxpi.screen(
+        jaxpi.ForestRegressor(n_jobs=2).fit(*regression()), stream(), acquisition=first_output
+    )
+    assert sum(scored) == sum(read) and max(leads) < 8 * len(POOL)
+
+
+def test_acquisitions(student):
+    pool, thompson = POOL[:5000], acquisition.Thompson(jax.random.key(0), 1, maximize=False)
+    improvement = functools.partial(acquisition.log_expected_improvement, best=3.5, output=0)
+    cases = {
+        improvement: improvement(student.predict_distribution(pool)),
+        thompson: thompson(student.surrogate_, pool),
+    }
+    for function, scores in cases.items():
+        found = jaxpi.screen(student, pool, acquisition=function)
+        np.testing.assert_allclose(found.score, np.sort(scores)[::-1][:10], rtol=1e-4)
+
+
+def test_few_or_no_candidates(model):
+    assert sorted(jaxpi.screen(model, POOL[:3].tolist(), GOALS).index) == [0, 1, 2]
+    for nothing in (POOL[:0], iter([])):
+        assert jaxpi.screen(model, nothing, GOALS).prediction.cov.shape == (0, 3, 3)
+
+
+def test_progress_is_shown_only_when_wanted(model, capsys):
+    jaxpi.screen(model, POOL, GOALS)
+    assert not capsys.readouterr().err
+    jaxpi.screen(model, POOL, GOALS, progress=True)
+    assert "Screening" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "either goals or an acquisition"),
+        ({"goals": GOALS, "top": 0}, "top"),
+        ({"acquisition": lambda p: p.mean}, "one score for each"),
+        ({"acquisition": lambda p: p.mean[:, 0] * np.nan}, "candidate 0 is NaN"),
+    ],
+)
+def test_misuse_is_named(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        jaxpi.screen(model, POOL[:100], **options)
+
+
+def test_a_later_chunk_that_lacks_a_column_is_an_error():
+    X, y = lab_table()
+    with pytest.raises(ValueError, match="'load'"):
+        jaxpi.screen(
+            jaxpi.ForestRegressor().fit(X, y), iter([X, X.drop(columns="load")]), {"ZT": (1, None)}
+        )
+
+
+def test_the_accelerator_strategy_on_the_cpu(student, monkeypatch):
+    expected, cov = jaxpi.screen(student, POOL, GOALS), student.predict(POOL, return_cov=True)[1]
+    monkeypatch.setattr(engine, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(strategy, "_ACCELERATOR_TILE_BYTES", 32 << 20)
+    tile = strategy.Strategy(accelerator=True).tile_rows(student.surrogate_.forest)
+    assert tile > 2048 and tile * 64 * 3 * 4 * 2 < 32 << 20
+    np.testing.assert_array_equal(jaxpi.screen(student, POOL, GOALS).index, expected.index)
+    np.testing.assert_allclose(student.predict(POOL, return_cov=True)[1], cov, atol=1e-5)
+
+
+def test_thermoelectrics_as_pandas_reads_it(data_dir):
+    X, y = load_table("thermoelectrics")
+    model = jaxpi.ForestRegressor(random_state=0).fit(X, y)
+    found = jaxpi.screen(model, (X for _ in range(30)), THERMOELECTRIC_GOALS, top=40)
+    logs = model.predict_probability(X, THERMOELECTRIC_GOALS, log=True)
+    assert np.isfinite(logs).all()
+    np.testing.assert_array_equal(found.index, best(np.tile(logs, 30), 40))
+    assert y["ZT"].iloc[found.index[0]] > 1

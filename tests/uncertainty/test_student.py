@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import jaxpi
+from jaxpi import metrics
+from jaxpi.studies import friedman_grosse
+from tests.support import regression
+
+
+def test_regions_cover_what_they_promise_and_beat_the_papers_nlpd():
+    found = []
+    for seed in range(24):
+        X, y = (t.to_numpy() for t in friedman_grosse(192, noise=1, outputs=3, random_state=seed))
+        student, paper = (
+            jaxpi.ForestRegressor(calibration=name, random_state=seed)
+            .fit(X[:64], y[:64])
+            .predict_distribution(X[64:])
+            for name in ("student", "quantile")
+        )
+        gain = metrics.mean_nlpd(paper, y[64:]) - metrics.mean_nlpd(student, y[64:])
+        each = metrics.interval_coverage(student, y[64:], 0.95)
+        found.append([*metrics.coverage_curve(student, y[64:], [0.683, 0.95]), *each, gain])
+    usual, *high, gain = np.mean(found, axis=0)
+    assert usual == pytest.approx(0.683, abs=0.04)
+    np.testing.assert_allclose(high, 0.95, atol=0.03)
+    assert gain > 0.1
+
+
+def test_heavy_tails_get_few_degrees_of_freedom():
+    rng = np.random.default_rng(0)
+    X, y = regression(250)
+    light, heavy = (
+        jaxpi.ForestRegressor(calibration="student", random_state=0)
+        .fit(X, y + noise)
+        .predict_distribution(X[:1])
+        .df
+        for noise in (rng.normal(size=y.shape), rng.standard_t(2, y.shape))
+    )
+    assert 2 < heavy < 4.5 and light > 8
+
+
+@pytest.mark.parametrize("correlation", ["independent", "jackknife"])
+def test_another_correlation_keeps_the_marginals(student, correlation):
+    X, y = regression()
+    other = jaxpi.ForestRegressor(calibration="student", correlation=correlation, random_state=0)
+    p, reference = other.fit(X, y).predict_distribution(X), student.predict_distribution(X)
+    np.testing.assert_allclose(p.interval(0.9), reference.interval(0.9), atol=1e-4)
+    assert not np.allclose(p.corr, reference.corr, atol=0.01)
+    assert p.contains(y, 0.95).mean() > 0.9
+
+
+def test_many_outputs():
+    rng = np.random.default_rng(0)
+    X = rng.random((400, 4))
+    y = X @ rng.normal(size=(4, 14)) + rng.normal(0, 0.1, (400, 14))
+    model = jaxpi.ForestRegressor(calibration="student", random_state=0).fit(X[:200], y[:200])
+    inside = model.predict_distribution(X[200:]).contains(y[200:], 0.9)
+    assert inside.mean() == pytest.approx(0.9, abs=0.07)
