@@ -64,11 +64,9 @@ def tl2cgen(forest, X, y):
 
 def lolopy(forest, X, y):
     """It grows its own trees, so its output cannot be compared."""
-    from lolopy.learners import RandomForestRegressor
+    from lolopy.learners import MultiTaskRandomForest
 
-    model = RandomForestRegressor(
-        num_trees=len(forest), subset_strategy="all", uncertainty_calibration=True
-    )
+    model = MultiTaskRandomForest(num_trees=len(forest), uncertainty_calibration=True)
     model.fit(X, y)
     return lambda x: model.predict(x, return_cov_matrix=True)
 

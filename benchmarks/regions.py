@@ -84,9 +84,9 @@ def boxes(low, high, y):
 
 
 def lolopy_regions(X, y, test_X, test_y):
-    from lolopy.learners import RandomForestRegressor
+    from lolopy.learners import MultiTaskRandomForest
 
-    model = RandomForestRegressor(num_trees=64, subset_strategy="all", uncertainty_calibration=True)
+    model = MultiTaskRandomForest(num_trees=64, uncertainty_calibration=True)
     mean, cov = model.fit(X, y).predict(test_X, return_cov_matrix=True)
     std = np.sqrt(np.maximum(np.einsum("rii->ri", cov), 1e-12))
     corr = cov / (std[:, :, None] * std[:, None])

@@ -121,9 +121,7 @@ def _legacy_encoding(path: Path, sample: bytes) -> str:
     text = sample.decode("cp1252", "replace")
     # Other alphabets turn into runs of accented letters, and mixed-in UTF-8 into pairs like Ã©.
     if not re.search(r"\ufffd|[^\x00-\x7f]{4}|[ÂÃ][\x80-\xbf]", text):
-        say(
-            f"{path.name} is not UTF-8; reading it as Windows-1252. Use --encoding if that is wrong."
-        )
+        say(f"{path.name} is not UTF-8; reading it as Windows-1252. If wrong, use --encoding.")
         return "cp1252"
     lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:SAMPLE_ROWS])
     guess = charset_normalizer.from_bytes(lines).best()

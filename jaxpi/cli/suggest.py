@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> None:
         measurements = read_measurements(
             table, options, [str(name) for name in aim.outputs], sample
         )
-        model = measurements.fit(options)
+        model = measurements.fit(options, for_search=True)
         pending = None
         if options.pending:
             with open_table(options.pending, options) as under_way:

@@ -24,8 +24,11 @@ class Measurements:
     groups: pd.DataFrame | None
     source: str
 
-    def fit(self, options: argparse.Namespace) -> ForestRegressor:
+    def fit(self, options: argparse.Namespace, for_search: bool = False) -> ForestRegressor:
         model = Campaign.default_estimator().set_params(random_state=options.seed)
+        if not for_search:
+            # The raw correlation finds targets sooner, but gives larger joint regions.
+            model.set_params(correlation="bootstrap")
         if options.calibration:
             model.set_params(calibration=options.calibration)
         with naming(self.source):

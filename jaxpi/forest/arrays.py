@@ -40,7 +40,7 @@ class Forest:
     split: UInt32[Array, "trees nodes"]
     child: UInt32[Array, "trees nodes"] | None
     threshold: Int32[Array, "trees nodes"]
-    value: Float[Array, "trees outputs nodes"]
+    value: Float[Array, "trees nodes outputs"]
     split_node: UInt32[Array, "trees splits"]
     sweep_blocks: Int32[Array, " trees"]
     walk_steps: Int32[Array, " trees"]
@@ -53,7 +53,7 @@ class Forest:
 
     @property
     def n_outputs(self) -> int:
-        return self.value.shape[-2]
+        return self.value.shape[-1]
 
 
 def child_shift(n_features: int) -> int:

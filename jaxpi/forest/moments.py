@@ -1,6 +1,7 @@
 """From leaves to the trees' predictions, and to their mean and covariance."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
@@ -37,31 +38,36 @@ def running_moments(forest: Forest, leaves: UInt32[Array, "trees rows"]) -> Mome
     """Mean and sample covariance, summed over blocks of trees with rows as the vector axis."""
     n_trees, rows = leaves.shape
     outputs = forest.n_outputs
-    in_block = jnp.arange(_TREE_BLOCK, dtype=jnp.uint32)
 
-    def add_block(block: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        shift, first, second = sums
-        trees = block.astype(jnp.uint32) * _TREE_BLOCK + in_block
-        real = jnp.minimum(trees, n_trees - 1)
+    def values_of(trees: UInt32[Array, " block"]) -> Float[Array, "block outputs rows"]:
+        trees = jnp.minimum(trees, n_trees - 1)
+        return _gather(forest, trees, take(leaves, trees))
+
+    # Sums about a point near the mean do not cancel. Where the trees agree, this point is exact.
+    a, b, c, d = values_of(jnp.arange(4, dtype=jnp.uint32))
+    shift = ((a + b) + (c + d)) / 4
+
+    def add_block(block: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        first, triangle = sums
+        trees = block.astype(jnp.uint32) * _TREE_BLOCK + jnp.arange(_TREE_BLOCK, dtype=jnp.uint32)
         # The branch is always taken. It stops XLA from repeating the gather in each sum below.
-        values = lax.cond(
+        deviations = lax.cond(
             forest.depth >= 0,
-            lambda: _gather(forest, real, take(leaves, real)),
+            lambda: values_of(trees) - shift[None],
             lambda: jnp.zeros((_TREE_BLOCK, outputs, rows), jnp.float32),
         )
-        # Sums about a point near the mean do not cancel.
-        shift = jnp.where(block == 0, _pairwise_mean(values), shift)
+        if n_trees % _TREE_BLOCK:
+            deviations = jnp.where((trees < n_trees)[:, None, None], deviations, 0)
         for offset in range(_TREE_BLOCK):
-            deviation = values[offset] - shift
-            if n_trees % _TREE_BLOCK:
-                deviation = jnp.where(trees[offset] < n_trees, deviation, 0)
-            first += deviation
-            second += deviation[:, None] * deviation[None]
-        return shift, first, second
+            one = lax.index_in_dim(deviations, offset, keepdims=False)
+            first += one
+            triangle = [row + one[j : j + 1] * one[: j + 1] for j, row in enumerate(triangle)]
+        return first, triangle
 
-    zeros = jnp.zeros((outputs, rows), jnp.float32)
-    start = (zeros, zeros, jnp.zeros((outputs, outputs, rows), jnp.float32))
-    shift, first, second = lax.fori_loop(0, -(-n_trees // _TREE_BLOCK), add_block, start)
+    zeros = [jnp.zeros((j + 1, rows), jnp.float32) for j in range(outputs)]
+    first, triangle = lax.fori_loop(0, -(-n_trees // _TREE_BLOCK), add_block, (zeros[-1], zeros))
+    low, high = np.sort(np.indices((outputs, outputs)), axis=0)
+    second = take(jnp.concatenate(triangle), jnp.asarray(high * (high + 1) // 2 + low, jnp.uint32))
     covariance = (second - first[:, None] * first[None] / n_trees) / (n_trees - 1)
     return (shift + first / n_trees).T, covariance.transpose(2, 0, 1)
 
@@ -69,14 +75,6 @@ def running_moments(forest: Forest, leaves: UInt32[Array, "trees rows"]) -> Mome
 def _gather(
     forest: Forest, trees: UInt32[Array, " trees"], leaves: UInt32[Array, "trees rows"]
 ) -> Float[Array, "trees outputs rows"]:
-    _, outputs, nodes = forest.value.shape
-    start = (trees[:, None] * outputs + jnp.arange(outputs, dtype=jnp.uint32)[None]) * nodes
-    return take(forest.value.ravel(), start[:, :, None] + leaves[:, None, :])
-
-
-def _pairwise_mean(values: Array) -> Array:
-    """The mean over the first axis, exact where its entries are equal."""
-    parts = list(values)
-    while len(parts) > 1:
-        parts = [(a + b) / 2 for a, b in zip(parts[::2], parts[1::2], strict=True)]
-    return parts[0]
+    _, nodes, outputs = forest.value.shape
+    start = trees[:, None] * (nodes * outputs) + jnp.arange(outputs, dtype=jnp.uint32)[None]
+    return take(forest.value.ravel(), start[:, :, None] + leaves[:, None, :] * outputs)

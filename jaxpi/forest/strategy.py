@@ -13,8 +13,10 @@ from jaxpi.forest import moments, traversal
 from jaxpi.forest.arrays import Forest, input_keys
 from jaxpi.forest.buckets import power_of_two
 
-_CPU_TILE = 2048
-_CPU_TILE_BYTES = 32 << 20
+_CPU_TILE = 4096
+# A tree too large for the cache is read again for each tile, so its tiles are longer.
+_LARGE_TREE_NODES, _LARGE_TREE_TILE = 8192, 16384
+_CPU_TILE_BYTES = 64 << 20
 _ACCELERATOR_TILE_BYTES = 512 << 20
 _FEWEST_ROWS_TO_SWEEP = 256
 _MOST_OUTPUTS_TO_SUM = 12
@@ -38,7 +40,10 @@ class Strategy:
         words = 2 * forest.n_features + forest.n_trees * (2 + 2 * outputs) + 8 * outputs**2
         budget = _ACCELERATOR_TILE_BYTES if self.accelerator else _CPU_TILE_BYTES
         fitting = max(8, power_of_two(budget // (4 * words) + 1) // 2)
-        return fitting if self.accelerator else min(fitting, _CPU_TILE)
+        if self.accelerator:
+            return fitting
+        large = forest.split.shape[-1] > _LARGE_TREE_NODES
+        return min(fitting, _LARGE_TREE_TILE if large else _CPU_TILE)
 
     def leaves(
         self, forest: Forest, x: Float[Array, "rows features"]

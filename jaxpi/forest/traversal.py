@@ -18,71 +18,61 @@ def sweep_then_walk(
 
     `missing=False` promises that no input is NaN, which saves an operation at each split.
     """
-    rows, n_features = keys.shape
-    columns = keys.T
-    flat = keys.ravel()
-    row_start = jnp.arange(rows, dtype=jnp.uint32) * n_features
+    rows, columns = len(keys), keys.T
+    trees, nodes = forest.split.shape
 
-    def tree_leaves(tree: tuple) -> Array:
-        split, child, threshold, split_node, sweep_blocks, walk_steps = tree
+    def tree_leaves(tree: Array) -> Array:
+        # The tables are indexed whole, since a slice of one tree would be copied for every tile.
+        root = tree * nodes
 
         def sweep(block: Array, node: Array) -> Array:
             for offset in range(SWEEP_BLOCK):
-                k = block * SWEEP_BLOCK + offset
-                here = _at(split_node, k)
-                word = _at(split, here)
-                column = _at(columns, _feature(forest, word))
-                right = _goes_right(column, _at(threshold, here), word, missing)
-                left_child = (2 * k + 1).astype(jnp.uint32)
-                node = lax.select(node == here, left_child + right, node)
+                k = block.astype(jnp.uint32) * SWEEP_BLOCK + offset
+                here = _at(forest.split_node, tree * (nodes // 2) + k)
+                word, threshold = _at(forest.split, root + here), _at(forest.threshold, root + here)
+                column = lax.dynamic_index_in_dim(columns, _feature(forest, word), keepdims=False)
+                child = 2 * k + 1 + _goes_right(column, threshold, word, missing)
+                node = lax.select(node == here, child, node)
             return node
 
         def walk(_: Array, node: Array) -> Array:
-            word = take(split, node)
-            key = take(flat, row_start + _feature(forest, word))
-            left_child = word >> child_shift(n_features) if child is None else take(child, node)
-            return left_child + _goes_right(key, take(threshold, node), word, missing)
+            return _step(forest, keys, root + node, missing)
 
-        node = lax.fori_loop(jnp.int32(0), sweep_blocks, sweep, jnp.zeros(rows, jnp.uint32))
-        return lax.fori_loop(jnp.int32(0), walk_steps, walk, node)
+        node = jnp.zeros(rows, jnp.uint32)
+        node = lax.fori_loop(jnp.int32(0), _at(forest.sweep_blocks, tree), sweep, node)
+        return lax.fori_loop(jnp.int32(0), _at(forest.walk_steps, tree), walk, node)
 
-    return lax.map(
-        tree_leaves,
-        (
-            forest.split,
-            forest.child,
-            forest.threshold,
-            forest.split_node,
-            forest.sweep_blocks,
-            forest.walk_steps,
-        ),
-    )
+    return lax.map(tree_leaves, jnp.arange(trees, dtype=jnp.uint32))
 
 
 def walk_all_trees(
     forest: Forest, keys: Int32[Array, "rows features"], missing: bool
 ) -> UInt32[Array, "trees rows"]:
     """Every tree and row at once, a level a step: for accelerators, and for a few rows."""
-    rows, n_features = keys.shape
     trees, nodes = forest.split.shape
-    tree_start = jnp.arange(trees, dtype=jnp.uint32)[:, None] * nodes
-    row_start = jnp.arange(rows, dtype=jnp.uint32)[None, :] * n_features
+    roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * nodes
 
     def walk(_: Array, node: Array) -> Array:
-        index = tree_start + node
-        word = take(forest.split.ravel(), index)
-        key = take(keys.ravel(), row_start + _feature(forest, word))
-        if forest.child is None:
-            left_child = word >> child_shift(n_features)
-        else:
-            left_child = take(forest.child.ravel(), index)
-        return left_child + _goes_right(key, take(forest.threshold.ravel(), index), word, missing)
+        return _step(forest, keys, roots + node, missing)
 
-    return lax.fori_loop(jnp.int32(0), forest.depth, walk, jnp.zeros((trees, rows), jnp.uint32))
+    start = jnp.zeros((trees, len(keys)), jnp.uint32)
+    return lax.fori_loop(jnp.int32(0), forest.depth, walk, start)
+
+
+def _step(forest: Forest, keys: Array, slot: UInt32[Array, "... rows"], missing: bool) -> Array:
+    """The child that each row goes to from a node, given as its place among all trees' nodes."""
+    row_start = lax.broadcasted_iota(jnp.uint32, slot.shape, slot.ndim - 1) * forest.n_features
+    word = take(forest.split.ravel(), slot)
+    key = take(keys.ravel(), row_start + _feature(forest, word))
+    if forest.child is None:
+        left_child = word >> child_shift(forest.n_features)
+    else:
+        left_child = take(forest.child.ravel(), slot)
+    return left_child + _goes_right(key, take(forest.threshold.ravel(), slot), word, missing)
 
 
 def _at(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(array.ravel(), index, keepdims=False)
 
 
 def _feature(forest: Forest, word: Array) -> Array:

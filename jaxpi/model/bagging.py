@@ -13,7 +13,7 @@ from jaxpi.model import scaling
 from jaxpi.model.trees import Trees, impurity_importances, read_trees
 
 # On a smaller table a tree's time goes to Python, which threads cannot share.
-_FEWEST_CELLS_FOR_THREADS = 2_000
+_FEWEST_CELLS_FOR_THREADS = 1_000
 
 
 def draw_bags(
@@ -79,6 +79,15 @@ def grow_trees(
     return trees, impurity_importances(trees, structures, x.shape[1])
 
 
+class _Tree(DecisionTreeRegressor):
+    """Builds its tags once. scikit-learn asks for them several times in each fit."""
+
+    def __sklearn_tags__(self) -> Any:
+        if "_tags" not in vars(self):
+            self._tags = super().__sklearn_tags__()
+        return self._tags
+
+
 class _Trainer:
     """Fits one tree after another on the same inputs, which it checks only once."""
 
@@ -86,13 +95,12 @@ class _Trainer:
         self.x = x
         # Seeding a generator again is much cheaper than making a new one.
         self.random = np.random.RandomState(0)
-        self.settings = settings
+        self._tree = _Tree(**settings, random_state=self.random)
         # scikit-learn only looks for NaN when it checks its input.
         self.has_missing = bool(np.isnan(x).any())
 
-    def fit(self, y: np.ndarray, weights: np.ndarray, **overrides: Any) -> Any:
-        tree = DecisionTreeRegressor(**self.settings | overrides, random_state=self.random)
-        return tree.fit(self.x, y, sample_weight=weights, check_input=self.has_missing).tree_
+    def fit(self, y: np.ndarray, weights: np.ndarray) -> Any:
+        return self._tree.fit(self.x, y, sample_weight=weights, check_input=self.has_missing).tree_
 
 
 def _grow(

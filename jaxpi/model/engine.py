@@ -26,10 +26,13 @@ Kernel = Callable[[Forest, Any, jax.Array, Strategy], Any]
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_TILES_IN_A_CPU_CHUNK = 16
+_FEWEST_ROWS_TO_SPECIALISE = 2048
+_ROWS_IN_A_CPU_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
 # While one thread waits for an accelerator, the others encode and transfer the next tiles.
 _ACCELERATOR_THREADS = 3
+# Every core has a tile of its own. XLA would split each step of it again, which only adds waiting.
+_ONE_THREAD_A_TILE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -73,9 +76,9 @@ class Engine:
         self._threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
         self.unseen: Unseen = {}
 
-        fitting = _CHUNK_BYTES // (8 * self._tile * (encoding.width + forest.n_outputs**2))
-        tiles = 1 if self._accelerator else int(np.clip(fitting, 1, _TILES_IN_A_CPU_CHUNK))
-        self.chunk_rows = self._tile * len(self._devices) * max(1, tiles // len(self._devices))
+        fitting = _CHUNK_BYTES // (8 * (encoding.width + forest.n_outputs**2))
+        step = self._tile * len(self._devices)
+        self.chunk_rows = step * max(1, min(fitting, _ROWS_IN_A_CPU_CHUNK) // step)
 
     def collect(self, table: Table) -> Any:
         """The kernel's results for a whole table."""
@@ -130,7 +133,7 @@ class Engine:
         if len(self._devices) > 1 and len(x) > self._tile:
             mesh, size = Mesh(self._devices, ("rows",)), size * len(self._devices)
         # On a few rows the kernel that allows NaN costs no more, so one compilation serves.
-        strategy = Strategy(self._accelerator, missing or size < self._tile)
+        strategy = Strategy(self._accelerator, missing or size < _FEWEST_ROWS_TO_SPECIALISE)
         run = _compiled(self._kernel, strategy, mesh)
         for start in range(0, max(len(x), 1), size):
             tile = x[start : start + size]
@@ -166,11 +169,13 @@ def _compiled(kernel: Kernel, strategy: Strategy, mesh: Mesh | None) -> Callable
     def run(forest: Forest, constants: Any, x: jax.Array) -> Any:
         return kernel(forest, constants, x, strategy)
 
+    options = None if strategy.accelerator else _ONE_THREAD_A_TILE
     if mesh is None:
-        return jax.jit(run)
+        return jax.jit(run, compiler_options=options)
     whole, rows = PartitionSpec(), PartitionSpec("rows")
     return jax.jit(
         jax.shard_map(
             run, mesh=mesh, in_specs=(whole, whole, rows), out_specs=rows, check_vma=False
-        )
+        ),
+        compiler_options=options,
     )

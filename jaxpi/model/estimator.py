@@ -36,7 +36,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         calibration: "quantile" (the paper's), "student" (heavy tails, for regions such as 95%),
             "likelihood", "constant" or "none".
         level: The coverage that "quantile" and "constant" match.
-        correlation: "bootstrap", "independent", "training" or "jackknife".
+        correlation: "bootstrap", "independent", "training" or "jackknife"; or "raw", the
+            trees' own correlation where "student" would temper it.
         splitter, max_features, min_samples_leaf, max_depth: As in `DecisionTreeRegressor`.
         n_jobs: Threads for training and prediction. None is every core.
         random_state: A seed. It gives the same model for any `n_jobs`.

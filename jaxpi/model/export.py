@@ -11,7 +11,7 @@ from jaxpi.model.trees import Trees
 
 _WORD_BITS = 32
 # One step of the walk takes about as long as sweeping this many splits.
-_WALK_COST = 20
+_WALK_COST = 24
 
 
 def export(
@@ -52,8 +52,8 @@ def export(
     child = table(np.arange(nodes), np.uint32, 2 * rank + 1)
     split = table(0, np.uint32, 2 * trees.feature[splits] + trees.missing_left[splits])
     packed = child_shift(n_features) + (nodes - 1).bit_length() <= _WORD_BITS
-    value = np.zeros((n_trees, n_outputs, nodes), np.float32)
-    value[tree, :, node] = standardised
+    value = np.zeros((n_trees, nodes, n_outputs), np.float32)
+    value[tree, node] = standardised
     # No row ever sits at the last node, so a padded split moves none.
     split_node = np.full((n_trees, capacity), nodes - 1, np.uint32)
     split_node[tree[splits], rank] = node[splits]

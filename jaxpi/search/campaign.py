@@ -93,7 +93,7 @@ class Campaign:
     @staticmethod
     def default_estimator() -> ForestRegressor:
         """The settings that found targets soonest, as an unfitted estimator."""
-        return ForestRegressor(calibration="student", splitter="random")
+        return ForestRegressor(calibration="student", correlation="raw", splitter="random")
 
     def ask(self, n: int = 1) -> pd.DataFrame:
         """The next `n` experiments, chosen together; fewer if no more remain. They become pending.

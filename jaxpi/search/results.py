@@ -62,6 +62,8 @@ def add_results(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """All results, and which of `results` became new rows rather than fill an old row's blanks."""
     columns = list(dict.fromkeys([*known.columns, *results.columns]))
+    if all(isinstance(name, Integral) for name in columns):
+        columns.sort()
     old = known.reindex(columns=columns).to_numpy(float, copy=True)
     told = results.reindex(columns=columns).to_numpy(float)
     new = np.ones(len(told), bool)

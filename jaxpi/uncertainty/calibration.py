@@ -124,6 +124,8 @@ def _standardised(calibration: Calibration, spread: Spread) -> tuple[Array, Arra
         std = jnp.ones_like(std)
     if calibration.correlation == "independent":
         corr = identity_like(corr)
+    elif calibration.correlation == "raw":
+        corr = split_covariance(spread.cov)[1]
     elif calibration.training_corr is not None:
         corr = jnp.broadcast_to(calibration.training_corr, corr.shape)
     elif calibration.correlation == "jackknife":

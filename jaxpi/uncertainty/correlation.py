@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxpi.uncertainty.elimination import SMALLEST_PIVOT, diagonal, eliminate, identity_like, outer
 
-CORRELATIONS = ("bootstrap", "independent", "training", "jackknife")
+CORRELATIONS = ("bootstrap", "independent", "training", "jackknife", "raw")
 
 SMALLEST_STD = 1e-6
 """In standardised units. Leaves are float32, so a smaller spread is rounding."""

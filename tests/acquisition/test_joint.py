@@ -45,7 +45,7 @@ def test_a_batch_avoids_copies_and_is_likelier_to_succeed(model):
 
     draws = np.asarray(acquisition.joint_samples(model.surrogate_, pool, jax.random.key(1), 4000))
     succeeds = (draws[..., 0] > 3.4) & (draws[..., 2] > 0.3)
-    assert succeeds[:, batch].any(axis=1).mean() > succeeds[:, best].any(axis=1).mean() + 0.05
+    assert succeeds[:, batch].any(axis=1).mean() > 1.3 * succeeds[:, best].any(axis=1).mean()
 
     after = acquisition.choose_batch(model.surrogate_, pool, goals, 4, KEY, pending=pool[batch[:1]])
     np.testing.assert_array_equal(after[:3] // 5, batch[1:] // 5)

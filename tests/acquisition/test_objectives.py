@@ -32,7 +32,7 @@ def test_one_objective_on_a_weighted_sum(p, draws, maximize):
     expected = acquisition.log_expected_improvement(p, 0.8, weights, maximize=maximize)
     improves = acquisition.log_probability_of_improvement(p, 0.8, weights, maximize=maximize)
     bound = acquisition.confidence_bound(p, weights, beta=1.5, maximize=maximize)
-    np.testing.assert_allclose(np.exp(expected), gain.mean(axis=1), atol=0.015)
+    np.testing.assert_allclose(np.exp(expected), gain.mean(axis=1), rtol=0.01, atol=0.005)
     np.testing.assert_allclose(np.exp(improves), (gain > 0).mean(axis=1), atol=0.005)
     np.testing.assert_allclose(bound, f.mean(axis=1) + 1.5 * f.std(axis=1), atol=0.05)
 

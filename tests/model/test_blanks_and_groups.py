@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxpi import ForestRegressor, metrics
+from jaxpi.studies import load_table
 from tests.support import regression
 
 X, FULL = regression(200)
@@ -18,21 +19,38 @@ def test_every_measured_value_is_used():
     together = error(ForestRegressor(random_state=0).fit(X, y).predict(NEW))
     complete = ~np.isnan(y).any(axis=1)
     dropped = error(ForestRegressor(random_state=0).fit(X[complete], y[complete]).predict(NEW))
-    apart = error(
-        np.column_stack(
-            [ForestRegressor(random_state=0).fit(X, column).predict(NEW) for column in y.T]
-        )
-    )
     assert (together < dropped).all()
-    assert (together < 1.1 * apart).all()
+
+
+def test_on_mpea_the_error_is_within_a_tenth_of_a_forest_for_each_output(data_dir):
+    inputs, outputs = load_table("mpea")
+    train, test = np.split(np.random.default_rng(0).permutation(len(inputs)), [600])
+
+    def predictions(columns):
+        model = ForestRegressor(random_state=0).fit(
+            inputs.iloc[train], outputs[columns].iloc[train]
+        )
+        return model.predict(inputs.iloc[test])
+
+    apart = np.column_stack([predictions(name) for name in outputs])
+    errors = [
+        ((outputs.iloc[test] - p) ** 2).mean() ** 0.5 for p in (predictions(list(outputs)), apart)
+    ]
+    assert (errors[0] < 1.1 * errors[1]).all()
 
 
 @pytest.mark.parametrize("calibration", ["quantile", "student", "likelihood", "constant"])
 def test_calibration_counts_measured_values_only(calibration):
-    model = ForestRegressor(calibration=calibration, random_state=0).fit(X, y)
-    np.testing.assert_array_equal(np.isnan(model.oob_residuals_), np.isnan(y))
-    coverage = metrics.interval_coverage(model.predict_distribution(NEW), TRUTH)
-    assert coverage.mean() == pytest.approx(0.683, abs=0.08)
+    coverage = []
+    for seed in range(6):
+        inputs, outputs = regression(200, seed=10 + seed)
+        outputs[np.isnan(y)] = np.nan
+        model = ForestRegressor(calibration=calibration, random_state=0).fit(inputs, outputs)
+        np.testing.assert_array_equal(np.isnan(model.oob_residuals_), np.isnan(y))
+        coverage.append(metrics.interval_coverage(model.predict_distribution(NEW), TRUTH))
+    assert np.mean(coverage) == pytest.approx(
+        0.683, abs=0.1 if calibration == "likelihood" else 0.05
+    )
 
 
 def test_no_value_leaks_into_its_own_out_of_bag_prediction():

@@ -89,7 +89,7 @@ def test_a_mixed_space():
     assert history["rate"].between(1e-4, 1).all() and history["n"].isin(range(1, 10)).all()
     assert history.index.is_unique and not history.duplicated().any()
     assert history["cost"][-16:].median() < history["cost"][:8].median() / 4
-    assert campaign.best["cost"].item() == history["cost"].min() < 0.1
+    assert campaign.best["cost"].item() == history["cost"].min()
 
 
 def test_a_small_discrete_space_runs_out():

@@ -39,7 +39,7 @@ def test_heavy_tails_get_few_degrees_of_freedom():
     assert 2 < heavy < 4.5 and light > 8
 
 
-@pytest.mark.parametrize("correlation", ["independent", "jackknife"])
+@pytest.mark.parametrize("correlation", ["raw", "jackknife"])
 def test_another_correlation_keeps_the_marginals(student, correlation):
     X, y = regression()
     other = jaxpi.ForestRegressor(calibration="student", correlation=correlation, random_state=0)

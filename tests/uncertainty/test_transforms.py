@@ -1,5 +1,7 @@
 """The pure functions inside a user's own JAX code."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -123,7 +125,8 @@ def test_every_public_kernel_lowers_for_cuda_without_host_callbacks(either):
 
     arguments = (either.surrogate_, X, Y, jax.random.key(0))
     module = jax.export.export(jax.jit(everything), platforms=["cuda"])(*arguments).mlir_module()
-    assert "callback" not in module
+    targets = re.findall(r"custom_call @(\w+)", module)
+    assert not [target for target in targets if "callback" in target or "lapack" in target]
     products = [
         line for line in module.splitlines() if "dot_general " in line and "stablehlo" in line
     ]
