@@ -18,12 +18,17 @@ from jaxpi.studies.datasets import THERMOELECTRIC_GOALS, TWO_PHASE_GOALS
 
 def problem(name):
     """Inputs, outputs, goals, initial rows and trials."""
-    X, y = studies.load_table(name)
+    if name == "idle-inputs":
+        X, y = studies.friedman_grosse(1000, random_state=0)
+        X = X.join(pd.DataFrame(np.random.default_rng(1).random((1000, 12))).add_prefix("idle_"))
+        y = -y.assign(y_1=5 * X["x_5"] - 3 * X["x_3"] + 4 * X["x_6"] ** 2)
+    else:
+        X, y = studies.load_table(name)
     if name == "two-phase":
         return X, y, TWO_PHASE_GOALS, 16, 256
     if name == "thermoelectrics":
         return X, y, THERMOELECTRIC_GOALS, 32, 64
-    # The strictest rank, the same for all three outputs, that three rows reach.
+    # The strictest rank, the same for every output, that three rows reach. All are minimised.
     rank = int(y.rank(method="min").max(axis=1).nsmallest(3).max())
     return X, y, {output: (None, y[output].nsmallest(rank).max()) for output in y}, 16, 64
 
@@ -116,7 +121,7 @@ def batches(options):
                 *pool,
                 jaxpi.Campaign.default_estimator(),
                 n_initial,
-                128,
+                64,
                 options.seed,
                 batch_size=4,
                 jointly=jointly,
@@ -137,7 +142,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument(
-        "--problems", nargs="*", default=["two-phase", "thermoelectrics", "redoxmers"]
+        "--problems",
+        nargs="*",
+        default=["two-phase", "thermoelectrics", "redoxmers", "idle-inputs"],
     )
     parser.add_argument("--methods", nargs="*", default=["default", "paper", "random", "gp"])
     parser.add_argument("--gp-trials", type=int, default=16)

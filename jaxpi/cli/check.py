@@ -11,7 +11,7 @@ from jaxpi.cli.reading import open_table
 from jaxpi.cli.training import read_measurements
 from jaxpi.model.archive import replacing
 from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.model.report import out_of_bag_prediction, self_check, verdict
+from jaxpi.model.report import LEVELS, out_of_bag_prediction, self_check, verdict
 
 _COMPARED = ("student", "quantile", "likelihood", "constant")
 _MOST_OUTPUTS_DRAWN = 8
@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> None:
         writing.check_destination(path, options.measured)
     with open_table(options.measured, options) as table:
         measurements = read_measurements(table, options)
-    model = measurements.fit(options)
+    model = measurements.fit(ForestRegressor(calibration="student"), options)
 
     methods = dict.fromkeys([model.calibration, *_COMPARED])
     reports = {method: self_check(state_of(model), method, model.level) for method in methods}
@@ -54,11 +54,11 @@ def _draw(model: ForestRegressor, tables: dict[str, pd.DataFrame], path: str) ->
         name = fitted.evidence.targets.name(output)
         plot.predicted_vs_observed(prediction, y, name, level=0.95, ax=axes[0, output])
         plot.residuals(((y - prediction.mean) / prediction.std)[:, output], ax=axes[1, output])
-    plot.coverage({model.calibration: prediction}, y, ax=axes[0, -1])
     joint = pd.DataFrame({method: table.iloc[-1] for method, table in tables.items()}).T
-    axes[1, -1].plot(joint.index, joint["coverage_95"], "o")
-    axes[1, -1].axhline(0.95, color="0.35", linestyle="--", linewidth=1)
-    axes[1, -1].set(ylabel="Held-out rows in the 95% region", xmargin=0.15)
+    for ax, (column, level) in zip(axes[:, -1], LEVELS.items(), strict=True):
+        ax.plot(joint.index, joint[column], "o")
+        ax.axhline(level, color="0.35", linestyle="--", linewidth=1)
+        ax.set(ylabel=f"Held-out rows in the {level:.0%} region", xmargin=0.15)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=120, format=Path(path).suffix[1:] or "png")
     say(f"Drew {path}.")

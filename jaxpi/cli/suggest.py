@@ -15,6 +15,7 @@ from jaxpi.cli.reading import open_table
 from jaxpi.cli.table import find_column, naming
 from jaxpi.cli.training import Measurements, read_measurements
 from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.search.campaign import Campaign
 from jaxpi.search.identity import RowKeys
 from jaxpi.search.screening import Screening
 from jaxpi.search.selection import Aim, choose
@@ -41,7 +42,7 @@ def run(options: argparse.Namespace) -> None:
         measurements = read_measurements(
             table, options, [str(name) for name in aim.outputs], sample
         )
-        model = measurements.fit(options, for_search=True)
+        model = measurements.fit(Campaign.default_estimator(), options)
         pending = None
         if options.pending:
             with open_table(options.pending, options) as under_way:

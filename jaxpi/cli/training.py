@@ -1,6 +1,7 @@
 """From a table of measurements to inputs, outputs and a model, saying what each column became."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,10 @@ from jaxpi.cli.main import say
 from jaxpi.cli.table import TableFile, find_column, naming
 from jaxpi.model import cells
 from jaxpi.model.estimator import ForestRegressor
-from jaxpi.search.campaign import Campaign
 from jaxpi.uncertainty.outputs import nearest_hint
 
 _MOST_NAMES_LISTED = 12
+_SUMMARY = re.compile(r"\s*((grand )?total|sum|mean|average)s?:?\s*", re.I)
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,8 @@ class Measurements:
     groups: pd.DataFrame | None
     source: str
 
-    def fit(self, options: argparse.Namespace, for_search: bool = False) -> ForestRegressor:
-        model = Campaign.default_estimator().set_params(random_state=options.seed)
-        if not for_search:
-            # The raw correlation finds targets sooner, but gives larger joint regions.
-            model.set_params(correlation="bootstrap")
+    def fit(self, model: ForestRegressor, options: argparse.Namespace) -> ForestRegressor:
+        model.set_params(random_state=options.seed)
         if options.calibration:
             model.set_params(calibration=options.calibration)
         with naming(self.source):
@@ -60,6 +58,7 @@ def read_measurements(
         if name in outputs + ids:
             raise ValueError(f"{name!r} cannot be both an input and an output or id.")
     table = file.whole()
+    _reject_summary_rows(table, file.name)
     others = [name for name in file.columns if name not in outputs + inputs + ids]
     ids += [name for name in others if name not in labels and cells.is_identifier(table[name])]
     if not options.inputs:
@@ -92,6 +91,13 @@ def listed(names: Sequence[Any]) -> str:
     more = len(names) - _MOST_NAMES_LISTED
     shown = ", ".join(map(str, names[:_MOST_NAMES_LISTED]))
     return f"{shown} and {more} more" if more > 0 else shown or "none"
+
+
+def _reject_summary_rows(table: pd.DataFrame, source: str) -> None:
+    """A spreadsheet's closing row of totals would pass for one extreme measurement."""
+    for row, first in table.iloc[-3:, 0].items():
+        if _SUMMARY.fullmatch(str(first)) and (table.iloc[:, 0] == first).sum() == 1:
+            raise ValueError(f"{source}: Row {row} is a summary ({first!r}). Delete it.")
 
 
 def _shared(inputs: list[str], measured: list[str], candidates: pd.DataFrame) -> list[str]:

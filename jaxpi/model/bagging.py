@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ def grow_trees(
     """Train on float32 inputs and standardised outputs. Returns the trees and importances."""
     gain = scaling.training_gain(x)
     x = np.asfortranarray(x * gain, dtype=np.float32)
+    if isinstance(settings["max_features"], Integral):
+        settings = settings | {"max_features": min(settings["max_features"], x.shape[1])}
     seeds = rng.integers(2**32, size=len(inbag))
     grow = _grow_on_blanks if np.isnan(y).any() else _grow
     units = scaling.output_units(y)

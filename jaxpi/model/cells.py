@@ -17,6 +17,8 @@ _WORDS = {"true": "1", "false": "0"}
 _STARTS_AS_NUMBER = r"[<>≤≥~≈=($€£]*\s*[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?\s*[%)]?"
 _ID_NAME = re.compile(r"(.*[\W_])?(id|identifier)|index|row|sample|no\.?|#|unnamed: \d+", re.I)
 _CAMEL_ID_NAME = re.compile(r".*[a-z](ID|Id)")
+_NOTE_NAME = re.compile(r"(note|remark|comment)s?", re.I)
+_DOTTED_DATE = r"\d{1,2}\.\d{1,2}\.(?:\d{2}){1,2}"
 _FEWEST_ROWS_FOR_AN_ID = 8
 
 
@@ -28,11 +30,12 @@ def is_numeric(column: pd.Series) -> bool:
         return True
     text = _filled(column)
     numeric = text.str.fullmatch(_STARTS_AS_NUMBER) | text.str.casefold().isin(list(_WORDS))
+    numeric &= ~text.str.fullmatch(_DOTTED_DATE)
     return bool(2 * numeric.sum() >= len(text))
 
 
 def is_identifier(column: pd.Series) -> bool:
-    """Whether a column names its rows: text that hardly repeats, or a counter called an id."""
+    """Whether a column is about its rows: notes, text that hardly repeats, or a numeric id."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     name = str(column.name).strip()
@@ -45,7 +48,8 @@ def is_identifier(column: pd.Series) -> bool:
     distinct = text.nunique() > 0.9 * len(text)
     if is_numeric(column):
         return called_id and distinct and not text.str.contains(r"[.,]").any()
-    return distinct and (called_id or len(text) >= _FEWEST_ROWS_FOR_AN_ID)
+    free_text = distinct and (called_id or len(text) >= _FEWEST_ROWS_FOR_AN_ID)
+    return free_text or bool(_NOTE_NAME.fullmatch(name))
 
 
 def numbers(column: pd.Series) -> np.ndarray:

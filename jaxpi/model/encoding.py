@@ -160,8 +160,8 @@ def learn_encoding(table: Table) -> Encoding:
         )
     if ignored:
         warnings.warn(
-            f"Not training on {ignored}: nearly every row has its own value, as in an identifier "
-            "or free text. Give a column the pandas 'category' type to train on it.",
+            f"Not training on {ignored}: they look like identifiers or free text. "
+            "Give a column the pandas 'category' type to train on it.",
             stacklevel=3,
         )
     return encoding

@@ -53,9 +53,6 @@ def fit_forest(
     )
     encoded = np.asarray(encoding.encode(table, {}), float)
     encoding.reject_infinite(encoded, table)
-    wanted = settings["max_features"]
-    if isinstance(wanted, Integral) and int(wanted) > encoding.width:
-        raise ValueError(f"max_features is {wanted}, but X has only {encoding.width} columns.")
     input_scaling = scaling.learn_input_scaling(encoded[used])
     x = input_scaling.apply(encoded)
 

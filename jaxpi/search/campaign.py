@@ -93,7 +93,9 @@ class Campaign:
     @staticmethod
     def default_estimator() -> ForestRegressor:
         """The settings that found targets soonest, as an unfitted estimator."""
-        return ForestRegressor(calibration="student", correlation="raw", splitter="random")
+        return ForestRegressor(
+            calibration="student", correlation="raw", splitter="random", max_features=2
+        )
 
     def ask(self, n: int = 1) -> pd.DataFrame:
         """The next `n` experiments, chosen together; fewer if no more remain. They become pending.

@@ -121,6 +121,14 @@ def test_a_failed_run_leaves_the_output_as_it_was(run, monkeypatch):
     assert Path("out.csv").read_text() == "old" and not list(Path().glob(".jaxpi*"))
 
 
+def test_notes_are_not_inputs_and_a_row_of_totals_is_refused(run):
+    X.join(y).assign(Remarks="ok", made="15.01.2024").to_csv("measured.csv", index=False)
+    assert "Ids: Remarks\nCategorical inputs: dopant, made" in run(*FIT).err
+    with Path("measured.csv").open("a") as file:
+        file.write("Total,,,40,90,180,,\n")
+    assert "Row 82 is a summary" in run(*FIT, status=1).err
+
+
 def test_check_compares_calibrations_and_draws(run):
     output = run("check", "measured.csv", "--outputs", "ZT", "kappa")
     assert set(parsed(output)["calibration"]) == {"student", "quantile", "likelihood", "constant"}

@@ -128,7 +128,7 @@ def spoilt(array, value):
         ({"n_estimators": 2, "random_state": 0}, (X[:2], y[:2]), "more trees"),
         ({"calibration": "conformal"}, (X, y), "'student'"),
         ({"level": 68}, (X, y), "level"),
-        ({"max_features": 9}, (X, y), "max_features"),
+        ({"max_features": 1.5}, (X, y), "max_features"),
         ({"min_samples_leaf": 0}, (X, y), "min_samples_leaf"),
     ],
 )

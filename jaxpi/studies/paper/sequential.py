@@ -88,7 +88,8 @@ def _draw_thermoelectrics(ax: Any) -> pd.DataFrame:
         ax.scatter(
             rows[ZT],
             rows[POWER_FACTOR],
-            s=24 if kappa else 8,
+            s=50 if kappa else 14,
+            alpha=0.7,
             color="C3" if seebeck else "C1",
             marker="*" if kappa else "o",
             linewidths=0,
