@@ -45,9 +45,9 @@ def beside(ours, theirs, keys, decimals=2):
     both["far"] = (both["mean"] - both["mean_paper"]).abs() > 3 * np.hypot(
         both["se"], both["se_paper"]
     )
+    cell = f"{{:.{decimals}f}} ± {{:.{decimals}f}}".format
     both["text"] = [
-        f"{r.mean:.{decimals}f} ± {r.se:.{decimals}f} ({r.mean_paper:.{decimals}f} ± {r.se_paper:.{decimals}f})"
-        + " ★" * r.far
+        f"{cell(r.mean, r.se)} ({cell(r.mean_paper, r.se_paper)})" + " ★" * r.far
         for r in both.itertuples()
     ]
     return both
@@ -55,7 +55,7 @@ def beside(ours, theirs, keys, decimals=2):
 
 def show_curves(title, both):
     shown = both[both["method"] == "bootstrap"]
-    wide = shown.pivot_table("text", ["problem", "size"], "metric", "first", sort=False)
+    wide = shown.pivot_table("text", ["problem", "size"], "metric", "first").sort_index()
     show(f"{title}: bootstrap", wide)
     counts = both.groupby(["problem", "method"], sort=False)["far"].agg(
         lambda far: f"{far.sum()} of {len(far)}"

@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxpi.cli.spelling import parse_numbers
 from jaxpi.model.cells import label
-from jaxpi.model.encoding import MOST_COLUMNS
 from jaxpi.uncertainty.outputs import nearest_hint
 
+MOST_COLUMNS = 20_000
 MOST_MEASURED_BYTES = 1 << 29
 MOST_MEASURED_CELLS = 20_000_000
 

@@ -13,8 +13,8 @@ from sklearn.utils import check_array
 from jaxpi.model import cells
 from jaxpi.uncertainty.outputs import nearest_hint
 
-MOST_CATEGORIES = 2_000
-MOST_COLUMNS = 20_000
+_MOST_CATEGORIES = 2_000
+_MOST_CATEGORIES_IN_ALL = 20_000
 
 Table: TypeAlias = pd.DataFrame | np.ndarray
 Unseen = dict[Hashable, set[str]]
@@ -110,7 +110,7 @@ class Encoding:
         infinite = np.isinf(encoded)
         if infinite.any():
             row, column = np.argwhere(infinite)[0]
-            name = [c for c in self.columns for _ in range(c.width)][column].name
+            name = self.columns[self.source_column[column]].name
             label = table.index[row] if isinstance(table, pd.DataFrame) else first_row + row
             raise ValueError(
                 f"Column {name!r} is infinite in row {cells.plain(label)!r}. Use a finite number, "
@@ -153,10 +153,11 @@ def learn_encoding(table: Table) -> Encoding:
             f"There is nothing to train on: {ignored} look like identifiers or free text. "
             "Give a column the pandas 'category' type to train on it."
         )
-    if encoding.width > MOST_COLUMNS:
+    categories = sum(len(column.categories or ()) for column in encoding.columns)
+    if categories > _MOST_CATEGORIES_IN_ALL:
         raise ValueError(
-            f"The inputs make {encoding.width:,} columns, counting each category; "
-            f"the limit is {MOST_COLUMNS:,}."
+            f"The inputs have {categories:,} categories in all; the limit is "
+            f"{_MOST_CATEGORIES_IN_ALL:,}."
         )
     if ignored:
         warnings.warn(
@@ -192,10 +193,10 @@ def _describe(values: pd.Series) -> Column:
     if cells.is_numeric(values):
         return Column(name)
     categories = tuple(sorted(set(cells.labels(values)[1])))
-    if len(categories) > MOST_CATEGORIES:
+    if len(categories) > _MOST_CATEGORIES:
         raise ValueError(
             f"Column {name!r} has {len(categories):,} categories; the limit is "
-            f"{MOST_CATEGORIES:,}. Leave it out, or describe its values with numbers."
+            f"{_MOST_CATEGORIES:,}. Leave it out, or describe its values with numbers."
         )
     return Column(name, categories)
 

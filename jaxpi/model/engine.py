@@ -2,13 +2,10 @@
 
 import collections
 import functools
-import itertools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
-import joblib
 import numpy as np
 import pandas as pd
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -17,14 +14,13 @@ from jaxpi.forest.arrays import Forest
 from jaxpi.forest.buckets import batch_bucket, pad_rows
 from jaxpi.forest.strategy import Strategy
 from jaxpi.model.encoding import Encoding, Table, Unseen
+from jaxpi.model.threads import map_on_threads, thread_count
 from jaxpi.uncertainty.rowwise import float64_now
 from jaxpi.uncertainty.surrogate import InputScaling
 
 Kernel = Callable[[Forest, Any, jax.Array, Strategy], Any]
 """(forest, constants, tile of scaled inputs, strategy) -> arrays with a leading axis of rows."""
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 _FEWEST_ROWS_TO_SPECIALISE = 2048
 _ROWS_IN_A_CPU_CHUNK = 32_768
@@ -33,18 +29,6 @@ _CHUNK_BYTES = 16 << 20
 _ACCELERATOR_THREADS = 3
 # Every core has a tile of its own. XLA would split each step of it again, which only adds waiting.
 _ONE_THREAD_A_TILE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-
-
-def thread_count(n_jobs: int | None) -> int:
-    """Threads for `n_jobs` in scikit-learn's sense, except that None is every core."""
-    if n_jobs is None or n_jobs < 0:
-        return max(1, _cores() + 1 + (-1 if n_jobs is None else n_jobs))
-    return n_jobs
-
-
-@functools.cache
-def _cores() -> int:
-    return joblib.cpu_count()
 
 
 def is_accelerator(device: Any) -> bool:
@@ -73,7 +57,7 @@ class Engine:
         self._devices = jax.local_devices()
         self._accelerator = is_accelerator(self._devices[0])
         self._tile = Strategy(self._accelerator).tile_rows(forest)
-        self._threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
+        self.threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
         self.unseen: Unseen = {}
 
         fitting = _CHUNK_BYTES // (8 * (encoding.width + forest.n_outputs**2))
@@ -90,36 +74,21 @@ class Engine:
         first = self.evaluate(rows_of(table, slice(head)))
         results = jax.tree.map(lambda a: np.empty((len(table), *a.shape[1:]), a.dtype), first)
         _write(results, 0, first)
-        step = min(self.chunk_rows, head * max(1, tiles // (4 * self._threads)))
+        step = min(self.chunk_rows, head * max(1, tiles // (4 * self.threads)))
 
         def fill(start: int) -> None:
             for offset, part in self._tiles(rows_of(table, slice(start, start + step)), start):
                 _write(results, start + offset, part)
 
-        collections.deque(self.map(fill, range(head, len(table), step)), maxlen=0)
+        collections.deque(
+            map_on_threads(fill, range(head, len(table), step), self.threads), maxlen=0
+        )
         return results
 
     def evaluate(self, chunk: Table, first_row: int = 0) -> Any:
         """The kernel's results for one chunk, on the calling thread."""
         parts = [part for _, part in self._tiles(chunk, first_row)]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-
-    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-        """`map` on threads, in order, reading only a few items ahead."""
-        items = iter(items)
-        # The first item runs alone, so that whatever it compiles is compiled once.
-        yield from map(work, itertools.islice(items, 1 if self._threads > 1 else None))
-        pool = ThreadPoolExecutor(self._threads)
-        pending: collections.deque[Future[_Result]] = collections.deque()
-        try:
-            for item in items:
-                pending.append(pool.submit(work, item))
-                if len(pending) > 2 * self._threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def _tiles(self, chunk: Table, first_row: int) -> Iterator[tuple[int, Any]]:
         encoded = self._encoding.encode(chunk, self.unseen)

@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import functools
 from typing import Any, Self
 
 import jax
@@ -19,10 +20,13 @@ from jaxpi.model.fitted import Fitted
 from jaxpi.model.fitting import fit_forest, generator
 from jaxpi.model.report import Report, self_check
 from jaxpi.model.targets import read_targets, read_weights
+from jaxpi.model.threads import map_on_threads, thread_count
 from jaxpi.uncertainty import jackknife
 from jaxpi.uncertainty.calibration import as_prediction
 from jaxpi.uncertainty.prediction import Prediction
 from jaxpi.uncertainty.surrogate import Surrogate, predict_tile
+
+_ROWS_TO_A_THREAD = 4096
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
@@ -131,7 +135,10 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         parse_goals(goals, self.output_names_, self.n_outputs_)
         prediction = self.predict_distribution(X)
         if method == "genz":
-            logs = np.asarray(log_probability(prediction, goals))
+            starts = range(0, max(len(prediction.mean), 1), _ROWS_TO_A_THREAD)
+            parts = (prediction[start : start + _ROWS_TO_A_THREAD] for start in starts)
+            score = functools.partial(log_probability, goals=goals)
+            logs = np.concatenate(list(map_on_threads(score, parts, thread_count(self.n_jobs))))
             return logs if log else np.exp(logs)
         key = jax.random.key(generator(random_state).integers(2**31))
         shares = np.asarray(sampled_probability(prediction, goals, key))

@@ -10,7 +10,7 @@ from sklearn.utils import check_random_state
 from jaxpi.model import calibrating, scaling
 from jaxpi.model.bagging import draw_bags, grow_trees
 from jaxpi.model.encoding import Encoding, as_table, learn_encoding
-from jaxpi.model.engine import rows_of, thread_count
+from jaxpi.model.engine import rows_of
 from jaxpi.model.fitted import Fitted, Layout
 from jaxpi.model.targets import (
     Targets,
@@ -19,6 +19,7 @@ from jaxpi.model.targets import (
     read_weights,
     require_enough_values,
 )
+from jaxpi.model.threads import thread_count
 from jaxpi.model.trees import Trees
 from jaxpi.uncertainty.surrogate import InputScaling, Surrogate
 

@@ -13,6 +13,7 @@ from jaxpi.model.encoding import Table, warn_unseen
 from jaxpi.model.engine import rows_of
 from jaxpi.model.estimator import ForestRegressor, state_of
 from jaxpi.model.fitting import check_count
+from jaxpi.model.threads import map_on_threads
 from jaxpi.search.leaders import Leaders, best_first, exchange, merge
 from jaxpi.search.scorers import Acquisition, FunctionScorer, GoalScorer, Scorer, ThompsonScorer
 from jaxpi.search.sources import chunks, open_candidates
@@ -110,8 +111,8 @@ def find_leaders(
         nothing,
     )
 
-    def finalists(numbered: tuple[int, Table]) -> tuple[Leaders, int]:
-        first_row, chunk = numbered
+    def finalists(item: tuple[int, Table]) -> tuple[Leaders, int]:
+        first_row, chunk = item
         results = engine.evaluate(chunk, first_row)
         # Chunks are merged in order, so these leaders all come before this chunk.
         rows, scores = scorer.score(results, leaders.score, None if distinct else top)
@@ -126,12 +127,12 @@ def find_leaders(
             chunk
         )
 
-    rows_read = 0
+    rows_read, numbered = 0, chunks(source, engine.chunk_rows)
     total = len(source) if isinstance(source, Table) else None
     with progress_bar(
         progress, total=total, unit=" rows", unit_scale=True, desc="Screening"
     ) as bar:
-        for found, rows in engine.map(finalists, chunks(source, engine.chunk_rows)):
+        for found, rows in map_on_threads(finalists, numbered, engine.threads):
             if len(found.score):
                 leaders = merge([leaders, found], top, distinct)
             rows_read += rows

@@ -13,10 +13,10 @@ import pandas as pd
 
 from jaxpi.acquisition.goals import Goals, parse_goals
 from jaxpi.model.encoding import as_table, learn_encoding
-from jaxpi.model.engine import thread_count
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.fitting import check_count, check_settings, generator
 from jaxpi.model.targets import read_targets
+from jaxpi.model.threads import thread_count
 from jaxpi.search.checkpoint import Checkpoint
 from jaxpi.search.screening import progress_bar
 from jaxpi.search.selection import Aim, choose, fit_if_ready

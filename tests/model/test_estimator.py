@@ -90,6 +90,15 @@ def test_importances_are_close_to_scikit_learns(model):
     )
 
 
+def test_very_many_inputs():
+    wide = np.random.default_rng(0).random((20, 70_000))
+    model = ForestRegressor(4, max_features=50, calibration="none", random_state=0).fit(
+        wide, np.arange(20.0)
+    )
+    trees = model.predict_trees(wide)[:, :, 0]
+    np.testing.assert_allclose(trees[model.inbag_.T > 0], np.nonzero(model.inbag_.T)[0], atol=1e-6)
+
+
 def test_pickle(student):
     copy = pickle.loads(pickle.dumps(student))
     np.testing.assert_array_equal(

@@ -1,0 +1,45 @@
+"""Spread work over the cores. NumPy, scikit-learn's trees and XLA all release Python's lock."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import joblib
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Threads for `n_jobs` in scikit-learn's sense, except that None is every core."""
+    if n_jobs is None or n_jobs < 0:
+        return max(1, _cores() + 1 + (-1 if n_jobs is None else n_jobs))
+    return n_jobs
+
+
+@functools.cache
+def _cores() -> int:
+    return joblib.cpu_count()
+
+
+def map_on_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+) -> Iterator[_Result]:
+    """`map` on threads, in order, reading only a few items ahead."""
+    items = iter(items)
+    # The first item runs alone, so that whatever it compiles is compiled once.
+    yield from map(work, itertools.islice(items, 1 if threads > 1 else None))
+    pool = ThreadPoolExecutor(threads)
+    pending: collections.deque[Future[_Result]] = collections.deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
