@@ -28,6 +28,8 @@ def table(name, candidates, inputs=8):
         X, y = studies.friedman_grosse(int(name), noise=1, outputs=3, random_state=rng)
         X = np.hstack([X, rng.random((len(X), inputs - 8))])
         pool = rng.random((candidates, inputs))
+    # Values that float32 holds reach the same leaves in the peers that compare in float64.
+    pool = pool.astype(np.float32).astype(float)
     return np.ascontiguousarray(X), ((y - y.mean()) / y.std()).to_numpy(), pool
 
 

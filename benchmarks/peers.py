@@ -57,9 +57,7 @@ def tl2cgen(forest, X, y):
             model, "gcc", library, params={"parallel_comp": len(forest)}, nthread=CORES
         )
         predictor = tl2cgen.Predictor(library, nthread=CORES)
-    return lambda x: predictor.predict(
-        tl2cgen.DMatrix(x.astype(np.float32), dtype="float64")
-    ).reshape(len(x), -1)
+    return lambda x: predictor.predict(tl2cgen.DMatrix(x)).reshape(len(x), -1)
 
 
 def lolopy(forest, X, y):

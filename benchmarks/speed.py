@@ -24,8 +24,8 @@ MEAN_PEERS = {
     "ONNX Runtime": peers.onnx_runtime,
     "TL2cgen": peers.tl2cgen,
 }
-COVARIANCE_PEERS = {"trees + NumPy": peers.numpy_covariance, "lolopy": peers.lolopy}
-LOLOPY_ROWS = RECIPE_ROWS = 1000
+SAME_FOREST_COVARIANCE = {"trees + NumPy": peers.numpy_covariance}
+LOLOPY_ROWS, RECIPE_ROWS = 200, 1000
 
 
 def shared_forest(name, rows):
@@ -39,27 +39,36 @@ def throughput(options):
     for name in options.forests:
         forest, model, X, y, pool = shared_forest(name, options.rows)
         predictors = {"jaxpi": partial(model.predict, return_cov=True)}
-        for peer, build in (MEAN_PEERS | COVARIANCE_PEERS).items():
-            if f"{peer}:{name}" in options.skip or peer in options.skip:
-                continue
-            try:
-                predictors[peer] = build(forest, X, y)
-            except ImportError as error:
-                print(f"Skipping {peer}: {error}", file=sys.stderr)
-        rows = pd.Series(
-            {peer: LOLOPY_ROWS if peer == "lolopy" else len(pool) for peer in predictors}
-        )
-        times = interleaved(
-            {p: partial(run, pool[: rows[p]]) for p, run in predictors.items()}, options.repeats
-        )
-        rates[name], firsts[name] = rows / times["warm"] / 1e6, times.loc["jaxpi"]
+        predictors |= build(MEAN_PEERS | SAME_FOREST_COVARIANCE, name, options, forest, X, y)
+        calls = {peer: partial(run, pool) for peer, run in predictors.items()}
+        times = interleaved(calls, options.repeats)
+        rates[name], firsts[name] = len(pool) / times["warm"] / 1e6, times.loc["jaxpi"]
         check_equal(predictors, model.alpha_, pool[:20_000])
-    rates = pd.DataFrame(rates).reindex(["jaxpi", *MEAN_PEERS, *COVARIANCE_PEERS])
+    # lolopy comes last and alone, because Java goes on compiling through the next peer's turn.
+    for name in options.forests:
+        X, y, pool = table(name, LOLOPY_ROWS)
+        for peer, run in build({"lolopy": peers.lolopy}, name, options, range(64), X, y).items():
+            rates[name][peer] = (
+                len(pool) / interleaved({peer: partial(run, pool)}, 3)["warm"][peer] / 1e6
+            )
+    rates = pd.DataFrame(rates).reindex(["jaxpi", *MEAN_PEERS, *SAME_FOREST_COVARIANCE, "lolopy"])
     if options.chart:
         draw(rates, options.chart)
     rates.loc["jaxpi / fastest mean"] = rates.loc["jaxpi"] / rates.loc[list(MEAN_PEERS)].max()
     show("Million rows a second", rates.rename_axis("forest trained on"))
     show("jaxpi's seconds a call", pd.DataFrame(firsts).rename_axis("call"))
+
+
+def build(builders, name, options, *arguments):
+    built = {}
+    for peer, builder in builders.items():
+        if peer not in options.skip and f"{peer}:{name}" not in options.skip:
+            print(f"Forest {name}: building {peer}", file=sys.stderr)
+            try:
+                built[peer] = builder(*arguments)
+            except ImportError as error:
+                print(f"Skipping {peer}: {error}", file=sys.stderr)
+    return built
 
 
 def check_equal(predictors, alpha, x):
@@ -168,15 +177,15 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--rows", type=int, default=500_000)
+    parser.add_argument("--rows", type=int, default=400_000)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--forests", nargs="*", default=FORESTS)
     parser.add_argument("--chart", help="a PNG file for the throughput chart")
     parser.add_argument(
         "--skip",
         nargs="*",
-        default=["TL2cgen:20000", "lolopy:20000"],
-        help="PEER or PEER:FOREST. By default, the two that are very slow to build",
+        default=["ONNX Runtime:20000", "TL2cgen:20000", "lolopy:20000"],
+        help="PEER or PEER:FOREST. By default, those that are very slow to build",
     )
     options = parser.parse_args()
     describe_machine()

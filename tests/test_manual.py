@@ -5,6 +5,7 @@ import runpy
 import shlex
 from pathlib import Path
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -56,7 +57,8 @@ def test_the_api_page_names_everything_public():
 
 @each(sorted(ROOT.glob("examples/*.py")))
 def test_examples(path, capsys):
-    runpy.run_path(str(path))
+    with jax.numpy_rank_promotion("allow"):
+        runpy.run_path(str(path))
     assert capsys.readouterr().out
 
 
