@@ -7,6 +7,7 @@ import argparse
 import json
 import subprocess
 import sys
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -136,9 +137,14 @@ def latency(options):
         "jaxpi, one candidate": partial(model.predict, pool, return_cov=True),
         "scikit-learn, one candidate": partial(forest.set_params(n_jobs=1).predict, pool),
     }
+    runs = {
+        f"{name}, in runs of 100": partial(timeit.timeit, call, number=100)
+        for name, call in singles.items()
+    }
     times = [
         interleaved({name: partial(m.fit, X, y) for name, m in fits.items()}, 50),
         interleaved(singles, 500),
+        interleaved(runs, 9) / 100,
     ]
     show("Milliseconds, 128 training rows", 1000 * pd.concat(times).rename_axis("call"), 4)
 

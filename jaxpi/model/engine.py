@@ -74,14 +74,15 @@ class Engine:
         first = self.evaluate(rows_of(table, slice(head)))
         results = jax.tree.map(lambda a: np.empty((len(table), *a.shape[1:]), a.dtype), first)
         _write(results, 0, first)
-        step = min(self.chunk_rows, head * max(1, tiles // (4 * self.threads)))
+        step = min(self.chunk_rows, head * max(1, tiles // (16 * self.threads)))
 
         def fill(start: int) -> None:
             for offset, part in self._tiles(rows_of(table, slice(start, start + step)), start):
                 _write(results, start + offset, part)
 
         collections.deque(
-            map_on_threads(fill, range(head, len(table), step), self.threads), maxlen=0
+            map_on_threads(fill, range(head, len(table), step), self.threads, compiled=True),
+            maxlen=0,
         )
         return results
 

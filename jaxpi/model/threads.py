@@ -26,12 +26,15 @@ def _cores() -> int:
 
 
 def map_on_threads(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int, compiled: bool = False
 ) -> Iterator[_Result]:
-    """`map` on threads, in order, reading only a few items ahead."""
+    """`map` on threads, in order, reading only a few items ahead.
+
+    Unless `work` is already `compiled`, the first item runs alone, so that it compiles only once.
+    """
     items = iter(items)
-    # The first item runs alone, so that whatever it compiles is compiled once.
-    yield from map(work, itertools.islice(items, 1 if threads > 1 else None))
+    alone = None if threads == 1 else 0 if compiled else 1
+    yield from map(work, itertools.islice(items, alone))
     pool = ThreadPoolExecutor(threads)
     pending: collections.deque[Future[_Result]] = collections.deque()
     try:
