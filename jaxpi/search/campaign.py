@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,8 @@ class Campaign:
             picks = choose(model, options, self._aim, n, pending=busy, seed=seed).index
         proposed = options.iloc[picks]
         if self._space is not None:
-            first = len(self._told) + len(self._pending)
+            labels = [*self._told.index, *self._pending.index]
+            first = 1 + max((int(at) for at in labels if isinstance(at, Integral)), default=-1)
             proposed = proposed.set_axis(pd.RangeIndex(first, first + len(proposed)))
         self._asks += 1
         self._pending = _append(self._pending, proposed)

@@ -94,7 +94,10 @@ def test_a_mixed_space():
 
 def test_a_small_discrete_space_runs_out():
     campaign = Campaign({"n": Integer(1, 3), "kind": Categorical(["a", "b"])}, maximize="y")
-    assert len(campaign.ask(10).drop_duplicates()) == 6
+    asked = campaign.ask(10)
+    assert len(asked.drop_duplicates()) == 6
+    campaign.cancel(asked[:1])
+    assert campaign.ask().index.tolist() == [6]
     with pytest.raises(ValueError, match="already"):
         campaign.ask()
 
