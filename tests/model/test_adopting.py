@@ -29,7 +29,9 @@ FOREST = ensemble.RandomForestRegressor(16, random_state=0).fit(X, y)
 )
 def test_trees_and_bags_are_the_forests(forest, weighted):
     weights = np.resize([1, 2, 0, 3], 100) if weighted else None
-    forest.set_params(n_estimators=64, oob_score=True, random_state=0).fit(X, y[:, 0], weights)
+    forest.set_params(n_estimators=64, oob_score=True, random_state=0).fit(
+        X, y[:, 0], sample_weight=weights
+    )
     model = jaxpi.from_sklearn(forest, X, y[:, 0])
     np.testing.assert_allclose(model.predict(NEW), forest.predict(NEW), atol=1e-6)
     np.testing.assert_allclose(model.predict_trees(NEW).mean(axis=1)[:, 0], forest.predict(NEW))
