@@ -3,7 +3,6 @@
 from numbers import Integral
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpi.acquisition import genz
@@ -12,7 +11,7 @@ from jaxpi.acquisition.tails import fast_log_tail, log_mass
 from jaxpi.forest.strategy import map_tiles
 from jaxpi.uncertainty import densities, standard
 from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import over_rows
+from jaxpi.uncertainty.rowwise import namespace_of, over_rows
 
 _PAPER_SAMPLES = 10_000
 _SAMPLES_IN_A_TILE = 1 << 18
@@ -28,6 +27,7 @@ def log_probability(
     It is exact for one goal. For more it uses Genz's method on `points` quasi-random points
     (rounded up to a power of two); the default keeps the RMS error in the probability under 0.001.
 
+    >>> import numpy as np
     >>> p = Prediction(np.zeros((1, 2)), np.ones((1, 2)), np.array([[[1, 0.5], [0.5, 1]]]))
     >>> np.exp(log_probability(p, {0: (0, None), 1: (0, None)})).round(3)
     array([0.333])
@@ -41,7 +41,7 @@ def probability(
 ) -> Float[Array, "*rows"]:
     """The probability that every goal is met. To rank rare candidates use `log_probability`."""
     logs = log_probability(prediction, goals, points=points)
-    return np.exp(logs) if isinstance(logs, np.ndarray) else jnp.exp(logs)
+    return namespace_of(logs).exp(logs)
 
 
 def sampled_probability(

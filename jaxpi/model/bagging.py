@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +11,7 @@ import sklearn
 from sklearn.tree import DecisionTreeRegressor
 
 from jaxpi.model import scaling
+from jaxpi.model.threads import map_on_threads
 from jaxpi.model.trees import Trees, impurity_importances, read_trees
 
 # On a smaller table a tree's time goes to Python, which threads cannot share.
@@ -56,9 +57,11 @@ def grow_trees(
     if isinstance(settings["max_features"], Integral):
         settings = settings | {"max_features": min(settings["max_features"], x.shape[1])}
     seeds = rng.integers(2**32, size=len(inbag))
-    grow = _grow_on_blanks if np.isnan(y).any() else _grow
-    units = scaling.output_units(y)
-    standardised = scaling.standardise(y, *units)
+    if np.isnan(y).any():
+        grow = partial(_grow_on_blanks, y)
+    else:
+        offset, unit = scaling.output_units(y)
+        grow = partial(_grow, scaling.standardise(y, offset, unit), offset, unit)
 
     def grow_share(bags: Sequence[int]) -> list[tuple[Any, np.ndarray]]:
         trainer = _Trainer(x, settings)
@@ -66,17 +69,13 @@ def grow_trees(
         with sklearn.config_context(skip_parameter_validation=True, assume_finite=True):
             for bag in bags:
                 trainer.random.seed(seeds[bag])
-                grown.append(grow(trainer, y, standardised, units, inbag[bag] * weights))
+                grown.append(grow(trainer, inbag[bag] * weights))
         return grown
 
     threads = min(threads, len(inbag)) if x.size >= _FEWEST_CELLS_FOR_THREADS else 1
     shares = [share.tolist() for share in np.array_split(np.arange(len(inbag)), threads)]
-    if threads == 1:
-        grown = grow_share(shares[0])
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            grown = [tree for share in pool.map(grow_share, shares) for tree in share]
-    structures, values = zip(*grown, strict=True)
+    grown = map_on_threads(grow_share, shares, threads, compiled=True)
+    structures, values = zip(*(tree for share in grown for tree in share), strict=True)
     trees = read_trees(structures, values)
     trees = dataclasses.replace(trees, threshold=trees.threshold / gain[trees.feature])
     return trees, impurity_importances(trees, structures, x.shape[1])
@@ -107,14 +106,18 @@ class _Trainer:
 
 
 def _grow(
-    trainer: _Trainer, y: np.ndarray, standardised: np.ndarray, units: tuple, weights: np.ndarray
+    standardised: np.ndarray,
+    offset: np.ndarray,
+    unit: np.ndarray,
+    trainer: _Trainer,
+    weights: np.ndarray,
 ) -> tuple[Any, np.ndarray]:
     tree = trainer.fit(standardised, weights)
-    return tree, units[0] + units[1] * tree.value[:, :, 0]
+    return tree, offset + unit * tree.value[:, :, 0]
 
 
 def _grow_on_blanks(
-    trainer: _Trainer, y: np.ndarray, _: np.ndarray, __: tuple, weights: np.ndarray
+    y: np.ndarray, trainer: _Trainer, weights: np.ndarray
 ) -> tuple[Any, np.ndarray]:
     """Fill each output's blanks from a tree of its own, then grow one tree for all outputs.
 

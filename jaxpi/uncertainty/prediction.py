@@ -15,7 +15,7 @@ from jaxpi.uncertainty import densities
 from jaxpi.uncertainty.elimination import outer
 from jaxpi.uncertainty.outputs import OutputNames, checked_level, output_indices
 from jaxpi.uncertainty.ranks import Tails
-from jaxpi.uncertainty.rowwise import as_floats, float64_now, is_traced, over_rows
+from jaxpi.uncertainty.rowwise import as_floats, float64_now, is_traced, namespace_of, over_rows
 
 
 @jax.tree_util.register_dataclass
@@ -93,7 +93,7 @@ class Prediction:
             raise ValueError(f"n must be a number of draws; got {n!r}.")
         numbers = densities.row_numbers(self.mean.shape[:-1])
         draws = over_rows(densities.sample, self, [numbers], [key], n=int(n))
-        return _namespace(draws).moveaxis(draws, -2, 0)
+        return namespace_of(draws).moveaxis(draws, -2, 0)
 
     def marginal(self, outputs: Sequence[Hashable] | Hashable) -> "Prediction":
         """The distribution of some outputs, by name or position, in the order given."""
@@ -158,10 +158,6 @@ def observed(prediction: Prediction, y: Any) -> Float[Array, "*rows outputs"]:
     if not is_traced(y) and np.isinf(y).any():
         raise ValueError("y holds an infinite value. Use NaN for an output that was not measured.")
     return y
-
-
-def _namespace(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
 
 
 def _condition_tails(prediction: Prediction, known: int) -> Tails | None:

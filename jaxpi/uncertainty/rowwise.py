@@ -30,6 +30,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def namespace_of(array: Any) -> Any:
+    """NumPy for a NumPy array, and `jax.numpy` for any other."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
 def as_floats(values: Any) -> Any:
     """A float64 NumPy array, unless the values are traced."""
     if is_traced(values):

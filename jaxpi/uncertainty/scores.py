@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxpi.uncertainty import densities
 from jaxpi.uncertainty.outputs import checked_level
 from jaxpi.uncertainty.prediction import Prediction, observed
-from jaxpi.uncertainty.rowwise import as_floats, is_traced, over_rows
+from jaxpi.uncertainty.rowwise import as_floats, is_traced, namespace_of, over_rows
 
 Scalar = Float[Array, ""]
 
@@ -72,7 +72,7 @@ def region_volume(
 ) -> Float[Array, "*rows"]:
     """The volume of each row's joint region at `level`, in the product of the outputs' units."""
     logs = over_rows(densities.log_volume, prediction, shared=[checked_level(level)])
-    return logs if log else (np if isinstance(logs, np.ndarray) else jnp).exp(logs)
+    return logs if log else namespace_of(logs).exp(logs)
 
 
 def _prepare(prediction: Prediction, y: Any) -> tuple[Any, Any]:
