@@ -3,8 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# A fork must be noticed even before anything else of jaxpi is used.
+import jaxpi.base.forking  # noqa: F401
+
 if TYPE_CHECKING:
-    from jaxpi import acquisition, metrics, plot, studies
+    from jaxpi import acquisition, exceptions, metrics, plot, studies
     from jaxpi.model.adopting import from_sklearn
     from jaxpi.model.calibrating import calibrate
     from jaxpi.model.estimator import ForestRegressor
@@ -13,6 +16,7 @@ if TYPE_CHECKING:
     from jaxpi.search.screening import screen
     from jaxpi.search.simulation import simulate
     from jaxpi.search.space import Categorical, Integer, Real
+    from jaxpi.tables.files.reading import read_table
     from jaxpi.uncertainty.prediction import Prediction
     from jaxpi.uncertainty.surrogate import predict
 
@@ -25,11 +29,13 @@ __all__ = [
     "Real",
     "acquisition",
     "calibrate",
+    "exceptions",
     "from_sklearn",
     "load",
     "metrics",
     "plot",
     "predict",
+    "read_table",
     "save",
     "screen",
     "simulate",
@@ -48,6 +54,7 @@ _HOMES = {
     "from_sklearn": "model.adopting",
     "load": "search.saving",
     "predict": "uncertainty.surrogate",
+    "read_table": "tables.files.reading",
     "save": "search.saving",
     "screen": "search.screening",
     "simulate": "search.simulation",

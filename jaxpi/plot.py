@@ -1,7 +1,9 @@
 """Pictures of predictions and studies. Each function takes and returns matplotlib axes."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -11,15 +13,8 @@ from jaxpi.acquisition.goals import Goals, box_for
 from jaxpi.uncertainty.outputs import output_index, output_indices
 from jaxpi.uncertainty.prediction import Prediction, observed
 
-try:
-    from matplotlib import pyplot
+if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.patches import Ellipse, Rectangle
-    from matplotlib.transforms import Affine2D
-except ImportError as error:
-    raise ImportError(
-        'Plots need matplotlib. Run pip install matplotlib, or install jaxpi with its "plot" extra.'
-    ) from error
 
 __all__ = ["coverage", "ellipses", "predicted_vs_observed", "residuals", "rounds"]
 
@@ -67,6 +62,10 @@ def ellipses(
 
     The outputs are by default the first two that have goals.
     """
+    require_matplotlib()
+    from matplotlib.patches import Ellipse
+    from matplotlib.transforms import Affine2D
+
     count = prediction.mean.shape[-1]
     box = box_for(prediction, goals) if goals else None
     if outputs is None:
@@ -152,7 +151,21 @@ def rounds(simulations: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def require_matplotlib() -> None:
+    """It is imported only to draw, so that `from jaxpi import *` works without it."""
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Run pip install matplotlib, or install jaxpi with its "
+            '"plot" extra.'
+        ) from error
+
+
 def _axes(ax: Axes | None) -> Axes:
+    require_matplotlib()
+    from matplotlib import pyplot
+
     return pyplot.subplots(layout="constrained")[1] if ax is None else ax
 
 
@@ -168,6 +181,8 @@ def _label(prediction: Prediction, column: int) -> str:
 
 def _shade(ax: Axes, bounds: list[tuple[float, float]]) -> None:
     """Widen the view to show the goals' edges, and shade the part of it that meets them."""
+    from matplotlib.patches import Rectangle
+
     ax.autoscale_view()
     views = []
     for view, sides in zip((ax.get_xlim(), ax.get_ylim()), bounds, strict=True):

@@ -4,6 +4,7 @@ import contextlib
 
 import jax
 import numpy as np
+import openpyxl
 import pandas as pd
 from scipy import stats
 
@@ -88,3 +89,31 @@ def counting_compilations():
         yield lowered
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def reactions():
+    """A small screen as a lab would plan it: 22 conditions with a yield, and 8 without."""
+    levels = [[30, 50, 70, 90, 110], [1, 3, 6], ["DMF", "Toluene"]]
+    table = pd.MultiIndex.from_product(levels, names=["temp", "time", "solvent"]).to_frame(False)
+    rng = np.random.default_rng(3)
+    table = table.sample(frac=1, random_state=rng).reset_index(drop=True)
+    signal = table["temp"] / 2.5 + 4 * table["time"] + 18 * (table["solvent"] == "DMF")
+    measured = table.assign(**{"yield": (signal + rng.normal(0, 1.5, 30)).round(1)})
+    return measured[:22], table[22:].reset_index(drop=True)
+
+
+def save_workbook(path, rows, merged=(), **sheets):
+    """Rows, or a table, as the first sheet. Any others are given by title."""
+    book = openpyxl.Workbook()
+    for title, content in {"Sheet": rows, **sheets}.items():
+        sheet = book.active if title == "Sheet" else book.create_sheet(title)
+        for row in as_rows(content) if isinstance(content, pd.DataFrame) else content:
+            sheet.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(path)
+    return book
+
+
+def as_rows(table):
+    return [list(table), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]

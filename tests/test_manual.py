@@ -12,7 +12,7 @@ import pytest
 
 import jaxpi
 from jaxpi.cli.main import main
-from tests.support import lab_table
+from tests.support import lab_table, save_workbook
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,6 +36,7 @@ def test_command_lines(tmp_path, monkeypatch):
     X, y = lab_table()
     X.join(y).to_csv("measured.csv", index=False)
     lab_table(seed=1)[0].to_csv("candidates.csv", index=False)
+    save_workbook("lab.xlsx", X.join(y[:60]))
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = re.findall(r"^jaxpi ((?:suggest|fit|predict|check) .*)$", text, re.M)
     assert len(commands) >= 4
@@ -50,7 +51,7 @@ def test_links_lead_somewhere(path):
 
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    modules = [jaxpi, jaxpi.acquisition, jaxpi.metrics, jaxpi.plot, jaxpi.studies]
+    modules = [jaxpi, jaxpi.acquisition, jaxpi.exceptions, jaxpi.metrics, jaxpi.plot, jaxpi.studies]
     names = [name for module in modules for name in module.__all__ if getattr(module, name)]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
 

@@ -45,7 +45,7 @@ def parse_goals(goals: Goals, names: OutputNames, count: int) -> Box:
             f"got {goals!r}."
         )
     outputs = output_indices(list(goals), names, count)
-    bounds = [_bounds(name, pair) for name, pair in goals.items()]
+    bounds = [checked_bounds(name, pair) for name, pair in goals.items()]
     xp: Any = jnp if is_traced(bounds) else np
     low, high = (xp.stack(side) for side in zip(*bounds, strict=True))
     two_sided = any(all(is_traced(b) or np.isfinite(b) for b in pair) for pair in bounds)
@@ -78,7 +78,7 @@ def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, 
     return edge, jnp.where(width < FAR, width, 3 * FAR), sign
 
 
-def _bounds(name: Hashable, pair: Any) -> tuple[Any, Any]:
+def checked_bounds(name: Hashable, pair: Any) -> tuple[Any, Any]:
     problem = f"The goal for {name!r} must be (low, high), each a number or None; got {pair!r}."
     try:
         first, second = pair

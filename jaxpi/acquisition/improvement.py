@@ -68,6 +68,7 @@ def confidence_bound(
 
 def objective_weights(output: Objective, names: OutputNames, count: int, maximize: bool) -> Any:
     """The weights of the outputs in a sum that is to be maximised."""
+    output = dict(output.items()) if hasattr(output, "items") else output
     if output is None and count > 1:
         raise ValueError(f"There are {count} outputs. Name one, or give {{output: weight}}.")
     terms = output if isinstance(output, Mapping) else {0 if output is None else output: 1.0}

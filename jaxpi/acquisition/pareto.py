@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.goals import Box, Goals, box_for
 from jaxpi.acquisition.utility import POINTS, expectation
+from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.forest.buckets import pad_rows, power_of_two
 from jaxpi.uncertainty.outputs import output_indices
 from jaxpi.uncertainty.prediction import Prediction
@@ -52,7 +53,7 @@ def expected_hypervolume_improvement(
     draw, at a cost that grows as (rows of the front) ** (objectives - 1).
     """
     index, sign, best = _oriented(prediction, front, outputs, maximize)
-    corner = as_floats(reference)
+    corner = _in_order(reference, prediction, index.tolist(), "reference")
     if corner.shape != sign.shape or not (is_traced(corner) or np.isfinite(corner).all()):
         raise ValueError(f"reference must be {len(sign)} finite numbers; got {reference!r}.")
     if (len(best) + 1) ** (len(sign) - 1) > _MOST_CELLS:
@@ -87,9 +88,7 @@ def _oriented(
     if np.shape(maximize) not in ((), (len(chosen),)):
         raise ValueError(f"maximize must be one bool, or one for each of {len(chosen)} objectives.")
     sign = np.where(np.broadcast_to(maximize, len(chosen)), 1.0, -1.0)
-    if hasattr(front, "columns") and prediction.output_names is not None:
-        front = front[[prediction.output_names[output] for output in chosen]]
-    best = as_floats(front)
+    best = _in_order(front, prediction, chosen, "front")
     if best.ndim != 2 or best.shape[1] != len(chosen):
         raise ValueError(f"front must have shape (points, {len(chosen)}); got {best.shape}.")
     best = best * sign[None]
@@ -98,6 +97,14 @@ def _oriented(
         # Padding spares a compilation for each size of front; the padded cells cost no time.
         best = pad_rows(best, max(4, power_of_two(len(best) + 1)) - 1, np.nan)
     return np.asarray(chosen, np.int32), sign, best
+
+
+def _in_order(values: Any, prediction: Prediction, objectives: Sequence[int], what: str) -> Any:
+    """Values of the objectives, matched by name if they have names."""
+    names = prediction.output_names
+    if names is None:
+        return as_floats(as_pandas(values))
+    return as_floats(by_name(values, [names[output] for output in objectives], what))
 
 
 def _non_dominated(

@@ -1,7 +1,7 @@
 """The command line's options. This module imports nothing slow."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 STUDIES = {
@@ -22,14 +22,29 @@ STUDIES = {
     "table2": ("curves.table2", "training and test rows from different distributions"),
 }
 _CALIBRATIONS = ("student", "quantile", "likelihood", "constant", "none")
+_FILES = "CSV, TSV, xlsx, xls, ods or Parquet"
+_ONE_SHEET = "jaxpi suggest lab.xlsx --maximize yield"
 _SUGGEST = 'jaxpi suggest measured.csv candidates.csv --goal "ZT > 1.25" --goal "1.5 < kappa < 4"'
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    options, rest = parser.parse_known_args(argv)
+    # argparse gives up on an optional positional argument as soon as it meets a flag.
+    if options.command == "suggest" and options.candidates is None:
+        files = [word for word in rest if word == "-" or not word.startswith("-")]
+        if len(files) == 1 and rest in (files, ["--", *files]):
+            options.candidates, rest = files[0], []
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxpi",
         description="Choose the next experiments, with joint and calibrated uncertainty.",
-        epilog=f"example:\n  {_SUGGEST}",
+        epilog=f"example:\n  {_ONE_SHEET}\n  {_SUGGEST}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -53,9 +68,12 @@ def build_parser() -> argparse.ArgumentParser:
     suggest = command(
         "suggest",
         "rank candidates as the next experiments",
-        f"{_SUGGEST} --top 10",
+        f"{_ONE_SHEET}\n  {_SUGGEST}",
         _training,
-        _candidates,
+        lambda sub: sub.add_argument(
+            "candidates", nargs="?", help="the candidates (default: the rows with no result)"
+        ),
+        _goals,
         _reading,
         _writing,
     )
@@ -89,7 +107,8 @@ def build_parser() -> argparse.ArgumentParser:
         "predict every candidate with a saved model",
         'jaxpi predict model.jaxpi candidates.csv --goal "ZT > 1.25" -o predictions.csv',
         lambda sub: sub.add_argument("model", help="a file from jaxpi fit"),
-        _candidates,
+        lambda sub: sub.add_argument("candidates", help=f"the candidates: {_FILES}"),
+        _goals,
         _reading,
         _writing,
     )
@@ -138,7 +157,7 @@ _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "meta
 
 
 def _training(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("measured", help="the measurements: CSV, TSV, xlsx or Parquet")
+    parser.add_argument("measured", help=f"the measurements: {_FILES}")
     columns = parser.add_argument_group("columns and model")
     columns.add_argument("--outputs", **_NAMES, help="the outputs to model")
     columns.add_argument("--inputs", **_NAMES, help="the inputs (default: the other columns)")
@@ -150,8 +169,7 @@ def _training(parser: argparse.ArgumentParser) -> None:
     columns.add_argument("--calibration", choices=_CALIBRATIONS, help="(default: student)")
 
 
-def _candidates(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("candidates", help="the candidates: CSV, TSV, xlsx or Parquet")
+def _goals(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--goal",
         action="append",
@@ -168,7 +186,14 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     files.add_argument("--encoding", help="such as utf-8 or cp1252")
     files.add_argument("--delimiter", help='one character, or "tab"')
     files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help='"." or ","')
-    files.add_argument("--sheet", help="the sheet to read, in a workbook that has several")
+    files.add_argument("--sheet", help="the sheet to read; for one file alone, write FILE:SHEET")
+    files.add_argument(
+        "--read-as",
+        action="append",
+        default=[],
+        metavar="TEXT=VALUE",
+        help='what a cell stands for, such as "<LOD=0", "failed=blank" or "yield:n.d.=0"',
+    )
 
 
 def _writing(parser: argparse.ArgumentParser) -> None:

@@ -1,73 +1,120 @@
-"""Stream a file of candidates as a model needs it, and lay predictions beside them."""
+"""Stream candidates from a file, with the names, types and units that a model needs."""
 
-from collections.abc import Iterator
-from typing import Any
+import itertools
+from collections.abc import Collection, Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
-from jaxpi.cli.table import TableFile, find_column
+from jaxpi.base.wording import nearest_hint
+from jaxpi.cli.messages import listed
 from jaxpi.model.encoding import Column
 from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.tables.files.table_file import TableFile, naming
+from jaxpi.tables.spellings import match_column
+
+_ROWS_TO_JUDGE_BY = 1000
+
+
+class Candidates:
+    """All the rows of a file, or the given `rows` of it. `sample` is the first of them."""
+
+    def __init__(self, file: TableFile, rows: pd.DataFrame | None = None) -> None:
+        self.file, self._rows = file, rows
+        sample = next(self._chunks(), None)
+        if sample is None:
+            raise ValueError(f"{file.name} has a header but no candidates.")
+        self.sample = sample
+        if rows is None and len(sample) < _ROWS_TO_JUDGE_BY:
+            file.reject_summaries(sample)
+
+    def own_name(self, name: str, others: Collection[str] = ()) -> str | None:
+        """What the candidates call a column, if they have it. `others` are different columns."""
+        return match_column(name, list(self.sample.columns), others)
+
+    def share_filled(self, name: str) -> float:
+        """The share of the sample that has a number, or any result, in a column."""
+        own = self.own_name(name)
+        return 0.0 if own is None else 1 - self.file.cells.awaits_result(self.sample[own]).mean()
+
+    def share_blank(self, column: pd.Series, as_labels: bool) -> float:
+        # Among labels, "none" is a choice like any other.
+        return (column.isna() if as_labels else self.file.cells.awaits_result(column)).mean()
+
+    def ids(self, inputs: Collection[object]) -> list[str]:
+        first = self.sample[:_ROWS_TO_JUDGE_BY].dropna(axis=1, how="all")
+        return [
+            name for name in first if name not in inputs and self.file.cells.holds_ids(first[name])
+        ]
+
+    def carried(self, model: ForestRegressor) -> list[str]:
+        inputs = self._own_names(input_columns(model))
+        return [name for name in self.sample.columns if name not in inputs]
+
+    def require_inputs(self, model: ForestRegressor) -> None:
+        """Refuse an input that no candidate has: every prediction would rest on a guess at it."""
+        columns = input_columns(model)
+        blank = {
+            name: column.categories is not None
+            for name, column in zip(self._own_names(columns), columns, strict=True)
+            if "" not in (column.categories or ())
+        }
+        for rows in itertools.chain([self.sample], self._chunks()):
+            blank = {n: kind for n, kind in blank.items() if self.share_blank(rows[n], kind) == 1}
+            if not blank:
+                return
+        raise ValueError(
+            f"{self.file.name}: The model needs {listed(map(repr, blank))} as an input, but it is "
+            "blank in every candidate. Fill it in. If it is a result, fit the model with it among "
+            "the --outputs or the --ids."
+        )
+
+    def stream(self, model: ForestRegressor, numbers: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
+        """Chunks whose inputs are as the model's, and whose `numbers` are parsed too."""
+        columns, file = input_columns(model), self.file
+        inputs = dict(zip(self._own_names(columns), columns, strict=True))
+        renamed = {own: column.name for own, column in inputs.items() if own != column.name}
+        numeric = [own for own, column in inputs.items() if column.categories is None]
+        with naming(file.name, file.options):
+            for own, name in renamed.items():
+                file.notes.add(f"Column {own!r} is read as {name!r}.")
+            for own, column in inputs.items():
+                if column.unit:
+                    unit = file.cells.units.get(own, column.unit)
+                    file.cells.units[own] = column.unit
+                    file.cells.set_unit(own, unit, f"this file has it in {unit}")
+            for chunk in self._chunks(list(dict.fromkeys([*numeric, *numbers]))):
+                for own, column in inputs.items():
+                    if column.categories is not None:
+                        chunk[own] = file.cells.labels(chunk[own], column.categories)
+                note_blank_inputs(file, chunk[list(inputs)])
+                yield chunk.rename(columns=renamed) if renamed else chunk
+
+    def _own_names(self, columns: list[Column]) -> list[str]:
+        names = [str(column.name) for column in columns]
+        found = [self.own_name(name, names) for name in names]
+        for name in (name for name, own in zip(names, found, strict=True) if own is None):
+            others = [other for other in self.sample.columns if other not in found]
+            hint = nearest_hint(name, others or list(self.sample.columns))
+            raise ValueError(f"{self.file.name} has no column {name!r}. {hint}")
+        own_names = [name for name in found if name is not None]
+        self.file.require_values(own_names)
+        return own_names
+
+    def _chunks(self, numeric: Collection[str] = ()) -> Iterator[pd.DataFrame]:
+        if self._rows is None:
+            return (chunk for chunk in self.file.chunks(numeric) if len(chunk))
+        return iter([self.file.with_numbers(self._rows, numeric)])
 
 
 def input_columns(model: ForestRegressor) -> list[Column]:
-    return [column for column in state_of(model).encoding.columns if not column.ignored]
-
-
-def stream(file: TableFile, model: ForestRegressor) -> Iterator[pd.DataFrame]:
-    """Chunks whose inputs have the model's names and types. Other columns are carried as read."""
-    inputs = input_columns(model)
-    if not state_of(model).encoding.named:
+    encoding = state_of(model).encoding
+    if not encoding.named:
         raise ValueError("This model was fitted on an array. Fit it on a table with column names.")
-    present = set(file.columns)
-    found = [
-        c.name if c.name in present else find_column(str(c.name), file.columns, file.name)
-        for c in inputs
-    ]
-    numeric = [
-        str(name) for name, column in zip(found, inputs, strict=True) if column.categories is None
-    ]
-    renamed = {
-        name: column.name for name, column in zip(found, inputs, strict=True) if name != column.name
-    }
-    rows = 0
-    for chunk in file.chunks(numeric):
-        rows += len(chunk)
-        if len(chunk):
-            yield chunk.rename(columns=renamed) if renamed else chunk
-    if not rows:
-        raise ValueError(f"{file.name} has a header but no candidates.")
+    return [column for column in encoding.columns if not column.ignored]
 
 
-def with_predictions(
-    rows: pd.DataFrame,
-    model: ForestRegressor,
-    prediction: Prediction,
-    level: float,
-    scores: dict[str, Any],
-    brief: bool,
-) -> pd.DataFrame:
-    """The row number, the candidate's columns, each output's mean and interval, and the scores.
-
-    `brief` is for a terminal: it leaves the inputs out if there are many.
-    """
-    inputs = [column.name for column in input_columns(model)]
-    carried = [name for name in rows.columns if name not in set(inputs)]
-    shown = carried[:4] + (inputs if len(inputs) <= 6 else []) if brief else carried + inputs
-    added: dict[str, Any] = {}
-    low, high = prediction.interval(level)
-    for output, name in enumerate(model.output_names_ or range(model.n_outputs_)):
-        mean, ends = np.asarray(prediction.mean)[:, output], (low[:, output], high[:, output])
-        if brief:
-            added[f"{name} ({100 * level:g}% interval)"] = [
-                f"{m:.4g} ({a:.4g} to {b:.4g})" for m, a, b in zip(mean, *ends, strict=True)
-            ]
-        else:
-            added |= {f"{name} mean": mean, f"{name} low": ends[0], f"{name} high": ends[1]}
-    added |= scores
-    own = rows[shown].rename(columns={name: f"{name} (given)" for name in ["row", *added]})
-    return pd.concat(
-        [pd.DataFrame({"row": rows.index}), own.reset_index(drop=True), pd.DataFrame(added)], axis=1
-    )
+def note_blank_inputs(file: TableFile, inputs: pd.DataFrame) -> None:
+    blank = inputs.isna()
+    for name in inputs.columns[blank.any()]:
+        rows = inputs.index[blank[name]].tolist()
+        file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows)

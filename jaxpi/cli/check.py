@@ -1,15 +1,20 @@
 """`jaxpi check`."""
 
 import argparse
+import contextlib
+import dataclasses
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
-from jaxpi.cli import writing
-from jaxpi.cli.main import say
-from jaxpi.cli.reading import open_table
+from jaxpi import plot
+from jaxpi.base.destinations import replacing
+from jaxpi.cli import results
+from jaxpi.cli.leaks import suspected_results
+from jaxpi.cli.messages import say
+from jaxpi.cli.sources import opened, path_and_sheet
 from jaxpi.cli.training import read_measurements
-from jaxpi.model.archive import replacing
 from jaxpi.model.estimator import ForestRegressor, state_of
 from jaxpi.model.report import LEVELS, out_of_bag_prediction, self_check, verdict
 
@@ -18,32 +23,41 @@ _MOST_OUTPUTS_DRAWN = 8
 
 
 def run(options: argparse.Namespace) -> None:
-    form = writing.chosen_format(options)
-    picture = options.plot or f"{Path(options.measured).stem.lstrip('-') or 'table'}-check.png"
+    form = results.chosen_format(options)
+    stem = Path(path_and_sheet(options.measured)[0]).stem.lstrip("-")
+    picture = options.plot or f"{stem or 'table'}-check.png"
     for path in (options.out, picture):
-        writing.check_destination(path, options.measured)
-    with open_table(options.measured, options) as table:
-        measurements = read_measurements(table, options)
+        results.check_destination(path, options.measured)
+    with opened(options.measured, options) as file:
+        measurements = read_measurements(file, file.whole(), options)
     model = measurements.fit(ForestRegressor(calibration="student"), options)
 
     methods = dict.fromkeys([model.calibration, *_COMPARED])
     reports = {method: self_check(state_of(model), method, model.level) for method in methods}
     tables = {method: report.table for method, report in reports.items()}
-    results = pd.concat(tables, names=["calibration", "output"]).reset_index()
-    writing.write_results([results], form, options.out)
-    say(f"\nWith the {model.calibration} calibration: {verdict(reports[model.calibration])}")
+    own = reports[model.calibration]
+    own = dataclasses.replace(own, problems=(*suspected_results(measurements), *own.problems))
+    # The picture and the table take the place of older ones together, or not at all.
+    with contextlib.ExitStack() as stack:
+        try:
+            plot.require_matplotlib()
+            _draw(model, tables, stack.enter_context(replacing(picture)), Path(picture).suffix[1:])
+            drawn = f"Drew {picture}."
+        except ImportError as error:
+            if options.plot:
+                raise
+            drawn = str(error)
+        joined = pd.concat(tables, names=["calibration", "output"]).reset_index()
+        results.write_results([joined], form, options.out)
+    say(f"\nWith the {model.calibration} calibration: {verdict(own)}")
     likeliest = min(tables, key=lambda method: tables[method]["nlpd"].iloc[-1])
     say(f"The {likeliest} calibration fits the held-out rows best (lowest joint NLPD).")
-    try:
-        _draw(model, tables, picture)
-    except ImportError as error:
-        if options.plot:
-            raise
-        say(str(error))
+    say(drawn)
 
 
-def _draw(model: ForestRegressor, tables: dict[str, pd.DataFrame], path: str) -> None:
-    from jaxpi import plot
+def _draw(
+    model: ForestRegressor, tables: dict[str, pd.DataFrame], file: BinaryIO, form: str
+) -> None:
     from jaxpi.studies.paper.run import panels
 
     fitted = state_of(model)
@@ -59,6 +73,4 @@ def _draw(model: ForestRegressor, tables: dict[str, pd.DataFrame], path: str) ->
         ax.plot(joint.index, joint[column], "o")
         ax.axhline(level, color="0.35", linestyle="--", linewidth=1)
         ax.set(ylabel=f"Held-out rows in the {level:.0%} region", xmargin=0.15)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120, format=Path(path).suffix[1:] or "png")
-    say(f"Drew {path}.")
+    figure.savefig(file, dpi=120, format=form or "png")

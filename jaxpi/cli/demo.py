@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from jaxpi.cli.candidates import with_predictions
-from jaxpi.cli.writing import write_results
+from jaxpi.cli.predictions import with_predictions
+from jaxpi.cli.results import write_results
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.search.screening import screen
 from jaxpi.studies.datasets import TWO_PHASE_GOALS
@@ -33,7 +33,6 @@ def run(options: argparse.Namespace) -> None:
         "Both times include compilation.\nThe most likely to have y > 22 and z > 22:\n"
     )
     table = with_predictions(
-        best.rows, model, best.prediction, 0.683, {"probability": best.score}, True
+        best.rows[["phase"]], model, best.prediction, 0.683, {"probability": best.score}, True
     )
-    table.insert(1, "phase", np.asarray(best.rows["phase"]))
     write_results([table], "table", None)

@@ -2,17 +2,21 @@
 
 import argparse
 
-from jaxpi.cli.main import say
-from jaxpi.cli.reading import open_table
+from jaxpi.cli.leaks import suspected_results
+from jaxpi.cli.messages import caution, say
+from jaxpi.cli.results import check_destination
+from jaxpi.cli.sources import opened
 from jaxpi.cli.training import read_measurements
-from jaxpi.cli.writing import check_destination
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.search.saving import save
 
 
 def run(options: argparse.Namespace) -> None:
     check_destination(options.out, options.measured)
-    with open_table(options.measured, options) as table:
-        measurements = read_measurements(table, options)
-    save(measurements.fit(ForestRegressor(calibration="student"), options), options.out)
+    with opened(options.measured, options) as file:
+        measurements = read_measurements(file, file.whole(), options)
+    model = measurements.fit(ForestRegressor(calibration="student"), options)
+    for suspicion in suspected_results(measurements):
+        caution(suspicion)
+    save(model, options.out)
     say(f"Saved {options.out}. Run jaxpi check to see whether its intervals can be trusted.")

@@ -3,22 +3,21 @@
 import contextlib
 import importlib
 import os
-import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NoReturn
 
-from jaxpi.cli.arguments import build_parser
-
-INTERRUPTED = 130
+from jaxpi.cli import interrupts
+from jaxpi.cli.arguments import parse
+from jaxpi.cli.messages import caution, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(argv)
+    options = parse(argv)
     try:
-        with warnings.catch_warnings(), _terminating_as_interrupt():
-            warnings.showwarning = _show_warning
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: caution(message)
             # Imported late, so that --help does not wait for JAX.
             importlib.import_module(f"jaxpi.cli.{options.command}").run(options)
             sys.stdout.flush()
@@ -27,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         say("jaxpi: interrupted")
-        return INTERRUPTED
+        return interrupts.INTERRUPTED
     except (ValueError, OSError, ImportError, MemoryError) as error:
         cause = str(error) or type(error).__name__
         if isinstance(error, OSError) and error.filename:
@@ -37,28 +36,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def run_and_exit() -> None:
-    status = main()
-    if status == INTERRUPTED:
-        # A compilation may still be running on XLA's threads, and would crash an orderly exit.
-        os._exit(status)
-    sys.exit(status)
-
-
-@contextlib.contextmanager
-def _terminating_as_interrupt() -> Iterator[None]:
-    """Unwind on SIGTERM too, which removes a half-written output file."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def run_and_exit() -> NoReturn:
+    interrupts.end_on_signals()
     try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    say(f"jaxpi: warning: {message}")
-
-
-def say(message: str) -> None:
-    """Tell the user something, on standard error so that the results stay clean."""
-    print(message, file=sys.stderr)
+        status = main()
+    except SystemExit as usage:
+        status = int(usage.code or 0)
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        status = 1
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    interrupts.end(status)

@@ -5,14 +5,16 @@ import importlib
 import time
 from pathlib import Path
 
-from jaxpi import plot  # noqa: F401  It explains a missing matplotlib.
+from jaxpi.base.destinations import replacing
 from jaxpi.cli.arguments import STUDIES
-from jaxpi.cli.main import say
-from jaxpi.model.archive import replacing
-from jaxpi.studies.paper.run import Run
+from jaxpi.cli.messages import say
+from jaxpi.plot import require_matplotlib
 
 
 def run(options: argparse.Namespace) -> None:
+    require_matplotlib()
+    from jaxpi.studies.paper.run import Run
+
     folder = Path(options.out)
     folder.mkdir(parents=True, exist_ok=True)
     names = (
@@ -27,10 +29,10 @@ def run(options: argparse.Namespace) -> None:
             results[home] = experiment(Run(folder, options.seed, options.quick, options.trials))
         table, figure = results[home]
         stem = folder / (f"{name}-quick" if options.quick else name)
-        with replacing(f"{stem}.csv") as scratch:
-            table.to_csv(scratch, index=False)
-        with replacing(f"{stem}.png") as scratch:
-            figure.savefig(scratch, dpi=110)
+        with replacing(f"{stem}.csv") as file:
+            table.to_csv(file, index=False)
+        with replacing(f"{stem}.png") as file:
+            figure.savefig(file, dpi=110, format="png")
         if name.startswith("table"):
             print(table.to_string(index=False, float_format="{:.4g}".format))
         say(f"Wrote {stem}.csv and {stem}.png in {time.perf_counter() - started:.0f} s.")

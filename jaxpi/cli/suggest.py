@@ -1,100 +1,120 @@
 """`jaxpi suggest`."""
 
 import argparse
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition import probability
-from jaxpi.cli import writing
-from jaxpi.cli.candidates import stream, with_predictions
+from jaxpi.base.wording import counted
+from jaxpi.cli import results
+from jaxpi.cli.candidates import Candidates, input_columns
 from jaxpi.cli.goals import read_goals
-from jaxpi.cli.main import say
-from jaxpi.cli.reading import open_table
-from jaxpi.cli.table import find_column, naming
+from jaxpi.cli.messages import caution, listed, say
+from jaxpi.cli.pool import Pool
+from jaxpi.cli.predictions import MOST_INPUTS_SHOWN, with_predictions
+from jaxpi.cli.sheets import Task, read_task
+from jaxpi.cli.sources import opened
 from jaxpi.cli.training import Measurements, read_measurements
-from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.model.estimator import ForestRegressor
+from jaxpi.model.report import verdict
 from jaxpi.search.campaign import Campaign
-from jaxpi.search.identity import RowKeys
+from jaxpi.search.limits import Limits, within
 from jaxpi.search.screening import Screening
-from jaxpi.search.selection import Aim, choose
+from jaxpi.search.selection import Aim, choose, replicate_means
+from jaxpi.tables.files.table_file import naming
 
 
 def run(options: argparse.Namespace) -> None:
-    form = writing.chosen_format(options)
-    writing.check_destination(options.out, options.measured, options.candidates, options.pending)
+    form = results.chosen_format(options)
+    results.check_destination(options.out, options.measured, options.candidates, options.pending)
     if not (options.goal or options.maximize or options.minimize):
         raise ValueError('Say what to look for: --goal "name > 1.5", --maximize or --minimize.')
-    with (
-        open_table(options.measured, options) as table,
-        open_table(options.candidates, options) as pool,
-    ):
-        goals = read_goals(options.goal, table.columns, table.name)
-        maximize, minimize = (
-            tuple(find_column(name, table.columns, table.name) for name in names)
-            for names in (options.maximize, options.minimize)
-        )
-        aim = Aim(goals or None, maximize, minimize)
-        sample = next((chunk for chunk in pool.chunks() if len(chunk)), None)
-        if sample is None:
-            raise ValueError(f"{pool.name} has a header but no candidates.")
-        measurements = read_measurements(
-            table, options, [str(name) for name in aim.outputs], sample
-        )
+    with contextlib.ExitStack() as files:
+        task = read_task(options, files)
+        file, candidates = task.file, task.candidates
+        measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
+        aim, limits = _aim_and_limits(task, options)
         model = measurements.fit(Campaign.default_estimator(), options)
+        candidates.require_inputs(model)
+        if new := [name for name in candidates.carried(model) if name not in file.columns]:
+            say(f"Carried from the candidates, and not used: {listed(new)}")
         pending = None
         if options.pending:
-            with open_table(options.pending, options) as under_way:
-                pending = pd.concat(stream(under_way, model))
-
-        def best_of(candidates: Iterator[pd.DataFrame]) -> Screening:
-            jointly = bool(options.batch or options.pending)
-            size = options.batch or options.top
-            return choose(
-                model,
-                candidates,
-                aim,
-                size,
-                jointly=jointly,
-                pending=pending,
-                seed=options.seed,
-                progress=None,
-            )
-
-        with naming(pool.name):
-            found = best_of(_untried(stream(pool, model), model, measurements, pending))
-            if not len(found.index):
-                say("Every candidate is already measured or pending, so all are ranked.")
-                found = best_of(stream(pool, model))
+            under_way = Candidates(files.enter_context(opened(options.pending, options)))
+            pending = pd.concat(under_way.stream(model))
+            say(f"Keeping away from {counted(len(pending), 'pending row')}.")
+        found = _best(
+            Pool(candidates, model, limits), measurements, model, aim, limits, pending, options
+        )
 
     scores = {}
     if found.log_probability is None:
         scores["expected improvement"] = np.exp(found.score)
-    elif maximize or minimize:
+    elif aim.maximize or aim.minimize:
         say("No measured row meets the goals yet, so candidates are ranked by their chance to.")
-    if goals:
-        scores["probability"] = probability(found.prediction, goals)
-    results = with_predictions(
+    if aim.goals:
+        scores["probability"] = probability(found.prediction, aim.goals)
+    report = model.report()
+    if not report.trustworthy:
+        caution(verdict(report))
+    if form == "table" and len(input_columns(model)) > MOST_INPUTS_SHOWN:
+        say("There are too many inputs to show. Use -o FILE to see them.")
+    table = with_predictions(
         found.rows, model, found.prediction, options.level, scores, form == "table"
     )
-    writing.write_results([results], form, options.out)
+    ids = [*measurements.roles.ids, *candidates.ids(measurements.roles.inputs)]
+    results.write_results([table], form, options.out, ids)
 
 
-def _untried(
-    chunks: Iterator[pd.DataFrame],
-    model: ForestRegressor,
+def _aim_and_limits(task: Task, options: argparse.Namespace) -> tuple[Aim, Limits]:
+    """The goals are read again now that the units of their columns are known."""
+    file, candidates = task.file, task.candidates
+    with naming(candidates.file.name, file.options):
+        own = [name for name in map(candidates.own_name, task.limited) if name]
+        candidates.file.with_numbers(candidates.sample, own)
+    units = candidates.file.cells.units | file.cells.units
+    columns: list[Hashable] = [*task.columns]
+    goals = read_goals(options.goal, columns, file.name, units, task.limited)
+    limits: Limits = {name: goals.pop(name) for name in task.limited}
+    if limits:
+        typed = [g for g in options.goal if read_goals([g], task.columns, "").keys() <= set(limits)]
+        say(
+            f"Limits: {listed(typed)}. The candidates have these values, so they are filtered on "
+            "and not predicted. To predict one instead, add it to --outputs."
+        )
+    return Aim(goals or None, task.maximize, task.minimize), limits
+
+
+def _best(
+    pool: Pool,
     measurements: Measurements,
+    model: ForestRegressor,
+    aim: Aim,
+    limits: Limits,
     pending: pd.DataFrame | None,
-) -> Iterator[pd.DataFrame]:
-    """Leave out the candidates whose inputs are those of a measured or pending row."""
-    fitted = state_of(model)
-    keys = RowKeys(fitted.encoding, fitted.surrogate.scaling)
-    tried = np.concatenate([keys.of_inputs(t) for t in (measurements.X, pending) if t is not None])
-    skipped = 0
-    for chunk in chunks:
-        repeats = pd.Index(keys.of_inputs(chunk)).isin(tried)
-        skipped += repeats.sum()
-        yield chunk[~repeats] if repeats.any() else chunk
-    if skipped:
-        say(f"Skipped {skipped:,} candidates with the same inputs as a measured or pending row.")
+    options: argparse.Namespace,
+) -> Screening:
+    X, file = measurements.X, measurements.file
+    known = {name: ends for name, ends in limits.items() if name in measurements.rows}
+    with naming(file.name, file.options):
+        allowed = within(file.with_numbers(measurements.rows, list(map(str, known))), known)
+    to_beat = replicate_means(measurements.y[allowed], pool.keys.of_inputs(X[allowed]))
+
+    def chosen(candidates: Iterator[pd.DataFrame]) -> Screening:
+        return choose(
+            model,
+            candidates,
+            aim,
+            options.batch or options.top,
+            jointly=bool(options.batch or options.pending),
+            pending=pending,
+            to_beat=to_beat,
+            seed=options.seed,
+            progress=None,
+        )
+
+    busy = [rows for rows in (measurements.without_result, pending) if rows is not None]
+    return pool.best(chosen, X, busy)

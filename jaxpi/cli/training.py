@@ -1,117 +1,88 @@
-"""From a table of measurements to inputs, outputs and a model, saying what each column became."""
+"""From a table of measurements to a model, accounting for every row."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from jaxpi.cli.main import say
-from jaxpi.cli.table import TableFile, find_column, naming
-from jaxpi.model import cells
-from jaxpi.model.estimator import ForestRegressor
-from jaxpi.uncertainty.outputs import nearest_hint
-
-_MOST_NAMES_LISTED = 12
-_SUMMARY = re.compile(r"\s*((grand )?total|sum|mean|average)s?:?\s*", re.I)
+from jaxpi.base.wording import counted, name_rows
+from jaxpi.cli.candidates import Candidates, note_blank_inputs
+from jaxpi.cli.messages import listed, say
+from jaxpi.cli.roles import Roles, assign_roles, find_columns
+from jaxpi.cli.sources import say_notes
+from jaxpi.model.encoding import describe_inputs
+from jaxpi.model.estimator import ForestRegressor, with_state
+from jaxpi.model.fitting import fit_forest
+from jaxpi.tables.files.table_file import TableFile, naming
 
 
 @dataclass(frozen=True)
 class Measurements:
-    X: pd.DataFrame
-    y: pd.DataFrame
-    groups: pd.DataFrame | None
-    source: str
+    """The rows that have a result, and the inputs of those that have none."""
+
+    file: TableFile
+    roles: Roles
+    rows: pd.DataFrame
+    without_result: pd.DataFrame
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self.rows[self.roles.inputs].astype(dict.fromkeys(self.roles.labels, "category"))
+
+    @property
+    def y(self) -> pd.DataFrame:
+        return self.rows[self.roles.outputs]
 
     def fit(self, model: ForestRegressor, options: argparse.Namespace) -> ForestRegressor:
-        model.set_params(random_state=options.seed)
-        if options.calibration:
-            model.set_params(calibration=options.calibration)
-        with naming(self.source):
-            return model.fit(self.X, self.y, groups=self.groups)
+        settings = model.get_params() | {"random_state": options.seed}
+        settings["calibration"] = options.calibration or settings["calibration"]
+        groups = self.rows[self.roles.groups] if self.roles.groups else None
+        with naming(self.file.name, self.file.options):
+            encoding = describe_inputs(self.X, self.file.cells.units)
+            return with_state(
+                settings, fit_forest(settings, self.X, self.y, None, groups, encoding)
+            )
 
 
 def read_measurements(
     file: TableFile,
+    table: pd.DataFrame,
     options: argparse.Namespace,
     targets: Sequence[str] = (),
-    candidates: pd.DataFrame | None = None,
+    candidates: Candidates | None = None,
 ) -> Measurements:
-    """With a sample of `candidates`, the default inputs are the columns that both tables fill."""
-
-    def find(names: Sequence[str]) -> list[str]:
-        return list(dict.fromkeys(find_column(name, file.columns, file.name) for name in names))
-
-    outputs, inputs, ids = (
-        find([*targets, *options.outputs]),
-        find(options.inputs),
-        find(options.ids),
-    )
-    labels, groups = find(options.categorical), find(options.groups)
+    """The outputs are the `targets`, and those named by the options."""
+    outputs = find_columns(file, [*targets, *options.outputs])
     if not outputs:
         raise ValueError(
             f"Name the outputs with --outputs. {file.name} has: {listed(file.columns)}."
         )
-    for name in inputs:
-        if name in outputs + ids:
-            raise ValueError(f"{name!r} cannot be both an input and an output or id.")
-    table = file.whole()
-    _reject_summary_rows(table, file.name)
-    others = [name for name in file.columns if name not in outputs + inputs + ids]
-    ids += [name for name in others if name not in labels and cells.is_identifier(table[name])]
-    if not options.inputs:
-        # A group's label says nothing about a group that has not been seen.
-        inputs = [name for name in others if name not in ids and table[name].notna().any()]
-        inputs = [name for name in inputs if name not in groups or cells.is_numeric(table[name])]
-        inputs = inputs if candidates is None else _shared(inputs, file.columns, candidates)
-    if not inputs:
-        raise ValueError(f"No column of {file.name} is left as an input. Name some with --inputs.")
-
-    labels = [name for name in inputs if name in labels or not cells.is_numeric(table[name])]
-    with naming(file.name):
-        typed = file.with_numbers(table, [name for name in inputs + outputs if name not in labels])
-    say(f"Inputs ({len(inputs)}): {listed(inputs)}")
-    say(f"Outputs ({len(outputs)}): {listed(outputs)}")
-    say(f"Ids: {listed(ids)}")
-    unused = [name for name in file.columns if name not in inputs + outputs + ids + groups]
-    for title, names in {
-        "Categorical inputs": labels,
-        "Groups": groups,
-        "Not used": unused,
-    }.items():
-        if names:
-            say(f"{title}: {listed(names)}")
-    X = typed[inputs].astype(dict.fromkeys(labels, "category"))
-    return Measurements(X, typed[outputs], table[groups] if groups else None, file.name)
+    file.require_values(outputs)
+    roles = assign_roles(file, table, outputs, options, candidates)
+    numeric = [name for name in roles.inputs if name not in roles.labels]
+    with naming(file.name, file.options):
+        typed = file.with_numbers(table, outputs + numeric)
+        for name in dict.fromkeys(roles.labels + roles.groups):
+            typed[name] = typed[name] if name in numeric else file.cells.labels(typed[name])
+    roles.announce(file.columns)
+    has_result = typed[outputs].notna().any(axis=1)
+    measurements = Measurements(
+        file, roles, typed[has_result], typed.loc[~has_result, roles.inputs]
+    )
+    note_blank_inputs(file, measurements.X)
+    say_notes(file)
+    _account_for_rows(measurements)
+    return measurements
 
 
-def listed(names: Sequence[Any]) -> str:
-    more = len(names) - _MOST_NAMES_LISTED
-    shown = ", ".join(map(str, names[:_MOST_NAMES_LISTED]))
-    return f"{shown} and {more} more" if more > 0 else shown or "none"
-
-
-def _reject_summary_rows(table: pd.DataFrame, source: str) -> None:
-    """A spreadsheet's closing row of totals would pass for one extreme measurement."""
-    for row, first in table.iloc[-3:, 0].items():
-        if _SUMMARY.fullmatch(str(first)) and (table.iloc[:, 0] == first).sum() == 1:
-            raise ValueError(f"{source}: Row {row} is a summary ({first!r}). Delete it.")
-
-
-def _shared(inputs: list[str], measured: list[str], candidates: pd.DataFrame) -> list[str]:
-    new = [name for name in candidates.columns if name not in measured]
-    absent = [name for name in inputs if name not in candidates or candidates[name].isna().all()]
-    for name in absent:
-        if new and name not in candidates and (hint := nearest_hint(name, new)).startswith("Did"):
-            raise ValueError(
-                f"The candidates have no column {name!r}. {hint} "
-                "Rename it, or name the inputs with --inputs."
-            )
-    if absent:
-        say(
-            f"jaxpi: warning: the candidates lack {listed(absent)}, so these are not inputs. "
-            "Add them to the candidates, or model them with --outputs."
-        )
-    return [name for name in inputs if name not in absent]
+def _account_for_rows(measurements: Measurements) -> None:
+    used, unused = len(measurements.rows), measurements.without_result.index.tolist()
+    summary = f"Rows: {used:,} of {used + len(unused):,} used."
+    say(f"{summary} There is no result in {name_rows(unused)}." if unused else summary)
+    if not used:
+        raise ValueError(f"No row of {measurements.file.name} has a result yet.")
+    for name, column in measurements.y.items():
+        if column.isna().any():
+            blank = name_rows(column.index[column.isna()].tolist())
+            say(f"{name} has {counted(column.count(), 'value')}; it is blank in {blank}.")

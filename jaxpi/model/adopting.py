@@ -16,6 +16,7 @@ from jaxpi.model.fitting import TREE_SETTINGS, assemble
 from jaxpi.model.scaling import no_input_scaling
 from jaxpi.model.targets import read_targets
 from jaxpi.model.trees import impurity_importances, read_trees
+from jaxpi.tables.alignment import aligned
 
 _OTHER_ROWS = (
     "Cannot calibrate: X and y are not the rows that the forest was fitted on, in the same order "
@@ -54,7 +55,7 @@ def from_sklearn(
     encoded = encoding.encode(table, {})
     encoding.reject_infinite(encoded, table)
     scaling = no_input_scaling(encoding.width)
-    x, targets = scaling.apply(encoded), read_targets(y, len(table))
+    x, targets = scaling.apply(encoded), read_targets(aligned(y, table, "y"), len(table))
     inbag = _bag_counts(forest, len(table))
     if targets.values.shape[1] != trees.value.shape[1] or np.isnan(targets.values).any():
         raise ValueError(_OTHER_ROWS.format(f"it had {trees.value.shape[1]} outputs and no blanks"))

@@ -1,18 +1,16 @@
 """The container of a saved file: a zip of `manifest.json` and `.npy` arrays, with no pickle."""
 
-import contextlib
 import io
 import json
 import math
 import os
-import secrets
-import shutil
 import zipfile
-from collections.abc import Hashable, Iterator
-from pathlib import Path
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+
+from jaxpi.base.destinations import replacing
 
 VERSION = 1
 _MANIFEST = "manifest.json"
@@ -22,33 +20,9 @@ class Damaged(ValueError):
     """A saved file's content breaks the format."""
 
 
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` only if the block succeeds."""
-    if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
-        # A pipe or a device is written to, never replaced.
-        yield Path(path)
-        return
-    target = Path(path).resolve()
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    scratch = target.with_name(f".jaxpi-{secrets.token_hex(6)}{target.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
 def write_archive(path: str | os.PathLike, manifest: dict, arrays: dict[str, np.ndarray]) -> None:
     text = json.dumps({"format": "jaxpi", "version": VERSION} | manifest, indent=1, default=_plain)
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -1,7 +1,6 @@
 """Calibrate any bagged ensemble from its members' predictions and its bag counts."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -10,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpi.base.warning import warn
+from jaxpi.exceptions import CalibrationWarning
 from jaxpi.forest.buckets import pad_rows, training_bucket
 from jaxpi.model.scaling import output_units
 from jaxpi.model.targets import Targets, read_targets, require_enough_values
@@ -196,9 +197,9 @@ def warn_if_weak(evidence: Evidence, method: str) -> None:
         )
     agreed = [name(output) for output in np.flatnonzero(evidence.agreement > 0.5).tolist()]
     if agreed:
-        warnings.warn(
+        warn(
             f"For most rows the out-of-bag trees have zero spread in outputs {agreed} (a constant, "
             "a step function, duplicate rows, or very few rows), so the recalibration factor "
             "means little. If rows repeat, pass groups=.",
-            stacklevel=4,
+            CalibrationWarning,
         )

@@ -1,20 +1,28 @@
 """From a table of inputs to the numeric columns that the trees split on."""
 
-import warnings
-from collections.abc import Hashable
+import dataclasses
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils import check_array
 
-from jaxpi.model import cells
-from jaxpi.uncertainty.outputs import nearest_hint
+from jaxpi.base.foreign import as_pandas
+from jaxpi.base.warning import warn
+from jaxpi.base.wording import nearest_hint
+from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
+from jaxpi.tables import cells
+from jaxpi.tables.identifiers import is_identifier
+from jaxpi.tables.numerals import split_quantity
+from jaxpi.tables.spellings import respellings
 
 _MOST_CATEGORIES = 2_000
 _MOST_CATEGORIES_IN_ALL = 20_000
+_MOST_SPARSE_CELLS = 1 << 27
 
 Table: TypeAlias = pd.DataFrame | np.ndarray
 Unseen = dict[Hashable, set[str]]
@@ -24,11 +32,15 @@ _UNSEEN_NAMED = 10
 
 @dataclass(frozen=True)
 class Column:
-    """One input. A categorical one becomes an indicator for each of its categories."""
+    """One input. A categorical one becomes an indicator for each of its categories.
+
+    `unit` is what a file gave a numeric one in, which a later file must not contradict.
+    """
 
     name: Hashable
     categories: tuple[str, ...] | None = None
     ignored: bool = False
+    unit: str | None = None
 
     @property
     def width(self) -> int:
@@ -69,6 +81,27 @@ class Encoding:
         elif not self.named:
             table = self._by_position(table)
         return self._encode_frame(table, unseen)
+
+    def unknown_categories(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
+        """For each input that has any, which rows hold a category that this encoding lacks."""
+        found = {}
+        for column in (column for column in self.columns if column.categories is not None):
+            codes, texts = cells.labels(table[column.name])
+            found[column.name] = ~np.isin(texts, ["", *(column.categories or ())])[codes]
+        return {name: rows for name, rows in found.items() if rows.any()}
+
+    def including(self, table: pd.DataFrame) -> "Encoding":
+        """This encoding, with any further categories that the table has."""
+
+        unknown = self.unknown_categories(table)
+
+        def widened(column: Column) -> Column:
+            if column.categories is None or column.name not in unknown:
+                return column
+            new = sorted(set(cells.labels(table[column.name][unknown[column.name]])[1]))
+            return dataclasses.replace(column, categories=(*column.categories, *new))
+
+        return Encoding(tuple(map(widened, self.columns)), self.named)
 
     def _by_position(self, table: pd.DataFrame) -> pd.DataFrame:
         if table.shape[1] != len(self.columns):
@@ -124,8 +157,10 @@ def as_table(X: Any) -> Table:
         return X
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "biuf":
         return np.asarray(X)
-    if hasattr(X, "to_pandas"):
-        return as_table(X.to_pandas())
+    if (converted := as_pandas(X)) is not X:
+        return as_table(converted)
+    if sparse.issparse(X):
+        return as_table(_dense(X))
     array = check_array(
         X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, ensure_min_features=0
     )
@@ -145,26 +180,38 @@ def learn_encoding(table: Table) -> Encoding:
     else:
         frame = pd.DataFrame(table)
         _positions(frame, list(frame.columns))
-        columns = tuple(_describe(values) for _, values in frame.items())
+        columns = tuple(
+            Column(cells.plain(name), ignored=True) if is_identifier(values) else _describe(values)
+            for name, values in frame.items()
+        )
         encoding = Encoding(columns, named=isinstance(table, pd.DataFrame))
+        for column, (_, values) in zip(columns, frame.items(), strict=True):
+            if column.categories and not isinstance(values.dtype, pd.CategoricalDtype):
+                _question_categories(column)
     ignored = [column.name for column in encoding.columns if column.ignored]
     if not encoding.width:
         raise ValueError(
             f"There is nothing to train on: {ignored} look like identifiers or free text. "
             "Give a column the pandas 'category' type to train on it."
         )
-    categories = sum(len(column.categories or ()) for column in encoding.columns)
-    if categories > _MOST_CATEGORIES_IN_ALL:
-        raise ValueError(
-            f"The inputs have {categories:,} categories in all; the limit is "
-            f"{_MOST_CATEGORIES_IN_ALL:,}."
-        )
+    _require_few_categories(encoding)
     if ignored:
-        warnings.warn(
-            f"Not training on {ignored}: they look like identifiers or free text. "
+        warn(
+            f"Not training on {ignored}: they look like identifiers, dates or free text. "
             "Give a column the pandas 'category' type to train on it.",
-            stacklevel=3,
+            TableWarning,
         )
+    return encoding
+
+
+def describe_inputs(table: pd.DataFrame, units: Mapping[str, str]) -> Encoding:
+    """An encoding of every column, for a caller that has already chosen the inputs."""
+    columns = (
+        dataclasses.replace(_describe(values), unit=units.get(str(name)))
+        for name, values in table.items()
+    )
+    encoding = Encoding(tuple(columns), named=True)
+    _require_few_categories(encoding)
     return encoding
 
 
@@ -180,16 +227,14 @@ def warn_unseen(unseen: Unseen) -> None:
         + (" and more" if len(values) > _UNSEEN_NAMED else "")
         for name, values in unseen.items()
     )
-    warnings.warn(
+    warn(
         f"Categories never seen in training: {listed}. They are scored as none of the known ones.",
-        stacklevel=4,
+        UnseenCategoryWarning,
     )
 
 
 def _describe(values: pd.Series) -> Column:
     name = cells.plain(values.name)
-    if cells.is_identifier(values):
-        return Column(name, ignored=True)
     if cells.is_numeric(values):
         return Column(name)
     categories = tuple(sorted(set(cells.labels(values)[1])))
@@ -199,6 +244,45 @@ def _describe(values: pd.Series) -> Column:
             f"{_MOST_CATEGORIES:,}. Leave it out, or describe its values with numbers."
         )
     return Column(name, categories)
+
+
+def _require_few_categories(encoding: Encoding) -> None:
+    categories = sum(len(column.categories or ()) for column in encoding.columns)
+    if categories > _MOST_CATEGORIES_IN_ALL:
+        raise ValueError(
+            f"The inputs have {categories:,} categories in all; the limit is "
+            f"{_MOST_CATEGORIES_IN_ALL:,}."
+        )
+
+
+def _question_categories(column: Column) -> None:
+    """Warn of categories that were probably not meant to be as many, or to be categories."""
+    texts = [text for text in column.categories or () if text]
+    remedy = "jaxpi.read_table would {}; the pandas 'category' type says that they are meant."
+    if len(texts) > 1 and all(map(split_quantity, texts)):
+        warn(
+            f"Column {column.name!r} has values such as {texts[0]!r}, which are taken as "
+            f"categories, in no order. {remedy.format('read them as numbers')}",
+            TableWarning,
+        )
+    elif changes := respellings(texts)[0]:
+        first, second = next(iter(changes.items()))
+        warn(
+            f"Column {column.name!r} has both {first!r} and {second!r}, which are taken as two "
+            f"categories. {remedy.format('make them one')}",
+            TableWarning,
+        )
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    cells_in_all = np.prod(matrix.shape, dtype=float)
+    if cells_in_all > _MOST_SPARSE_CELLS:
+        raise ValueError(
+            f"A sparse matrix is made dense, up to {_MOST_SPARSE_CELLS:,} cells; this one has "
+            f"{cells_in_all:,.0f}. Predict or screen it in chunks of rows, or give the categories "
+            "to jaxpi as text."
+        )
+    return matrix.toarray()
 
 
 def _positions(table: pd.DataFrame, names: list[Hashable]) -> np.ndarray:

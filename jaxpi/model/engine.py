@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxpi.base.warning import warn
+from jaxpi.exceptions import TableWarning
 from jaxpi.forest.arrays import Forest
 from jaxpi.forest.buckets import batch_bucket, pad_rows
 from jaxpi.forest.strategy import Strategy
-from jaxpi.model.encoding import Encoding, Table, Unseen
+from jaxpi.model.encoding import Encoding, Table, Unseen, warn_unseen
 from jaxpi.model.threads import map_on_threads, thread_count
 from jaxpi.uncertainty.rowwise import float64_now
 from jaxpi.uncertainty.surrogate import InputScaling
@@ -23,6 +25,7 @@ Kernel = Callable[[Forest, Any, jax.Array, Strategy], Any]
 
 
 _FEWEST_ROWS_TO_SPECIALISE = 2048
+_FEWEST_ROWS_TO_MISS_AN_INPUT = 4
 _ROWS_IN_A_CPU_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
 # While one thread waits for an accelerator, the others encode and transfer the next tiles.
@@ -40,7 +43,7 @@ def rows_of(table: Table, rows: slice | np.ndarray) -> Table:
 
 
 class Engine:
-    """One pass of one kernel over candidates. `unseen` gathers the new categories it meets."""
+    """One pass of one kernel over candidates."""
 
     def __init__(
         self,
@@ -58,7 +61,9 @@ class Engine:
         self._accelerator = is_accelerator(self._devices[0])
         self._tile = Strategy(self._accelerator).tile_rows(forest)
         self.threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
-        self.unseen: Unseen = {}
+        self._unseen: Unseen = {}
+        self._blank: list[np.ndarray] = []
+        self._any_complete = False
 
         fitting = _CHUNK_BYTES // (8 * (encoding.width + forest.n_outputs**2))
         step = self._tile * len(self._devices)
@@ -91,12 +96,27 @@ class Engine:
         parts = [part for _, part in self._tiles(chunk, first_row)]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
+    def warn_of_inputs(self) -> None:
+        """Warn of the new categories met so far, and of an input that was blank in every row."""
+        warn_unseen(self._unseen)
+        if self._encoding.named and self._blank and not self._any_complete:
+            sources = self._encoding.source_column[self._blank[0]]
+            if names := [self._encoding.columns[index].name for index in sources]:
+                warn(
+                    f"The inputs {names} are blank in every row, so each prediction rests on a "
+                    "guess at them. If they are results, fit without them.",
+                    TableWarning,
+                )
+
     def _tiles(self, chunk: Table, first_row: int) -> Iterator[tuple[int, Any]]:
-        encoded = self._encoding.encode(chunk, self.unseen)
+        encoded = self._encoding.encode(chunk, self._unseen)
         x = self._scaling.apply(encoded)
         missing = not np.isfinite(x).all()
         if missing:
             self._encoding.reject_infinite(encoded, chunk, first_row)
+        if missing and len(x) >= _FEWEST_ROWS_TO_MISS_AN_INPUT:
+            self._blank[:] = [np.all([np.isnan(x).all(axis=0), *self._blank], axis=0)]
+        self._any_complete |= not missing and len(x) > 0
         # A short last chunk takes the same kernel as the rest, so equal rows tie exactly.
         size = self._tile if first_row else batch_bucket(len(x), self._tile)
         mesh = None

@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import dataclasses
 import functools
 from typing import Any, Self
 
@@ -12,15 +13,19 @@ from sklearn.metrics import r2_score
 
 from jaxpi.acquisition.feasibility import log_probability, sampled_probability
 from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.base.foreign import by_name
+from jaxpi.base.warning import warn
+from jaxpi.exceptions import TableWarning
 from jaxpi.model import diagnostics, kernels
 from jaxpi.model.calibrating import bag_matrix, check_choice
-from jaxpi.model.encoding import Unseen, as_table, warn_unseen
+from jaxpi.model.encoding import Encoding, Unseen, as_table, warn_unseen
 from jaxpi.model.engine import Kernel
 from jaxpi.model.fitted import Fitted
 from jaxpi.model.fitting import fit_forest, generator
 from jaxpi.model.report import Report, self_check
 from jaxpi.model.targets import read_targets, read_weights
 from jaxpi.model.threads import map_on_threads, thread_count
+from jaxpi.tables.alignment import aligned
 from jaxpi.uncertainty import jackknife
 from jaxpi.uncertainty.calibration import as_prediction
 from jaxpi.uncertainty.prediction import Prediction
@@ -54,6 +59,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     """
 
     _state: Fitted
+    _names_hidden = False
 
     def __init__(
         self,
@@ -92,6 +98,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
                 group that the model has not seen.
         """
         self._state = fit_forest(self.get_params(), X, y, sample_weight, groups)
+        self._names_hidden = False
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -177,11 +184,14 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² over each output's measured values, averaged over the outputs."""
-        mean = self._run(kernels.mean, X)
-        names = self.output_names_
-        if isinstance(y, pd.DataFrame) and names and set(names) <= set(y.columns):
-            y = y[list(names)]
-        values, weights = read_targets(y, len(mean)).values, read_weights(sample_weight, len(mean))
+        table, names = as_table(X), self.output_names_
+        mean, y = self._run(kernels.mean, table), aligned(y, table, "y")
+        if isinstance(y, pd.DataFrame) and names and y.columns.isin(names).any():
+            y = y[list(names)] if set(names) <= set(y.columns) else by_name(y, names, "y")
+        elif isinstance(y, pd.DataFrame) and names and y.columns.inferred_type == "string":
+            warn(f"y has none of the outputs {list(names)}; it is taken in order.", TableWarning)
+        values = read_targets(y, len(mean)).values
+        weights = read_weights(aligned(sample_weight, table, "sample_weight"), len(mean))
         if values.shape != mean.shape:
             raise ValueError(f"y has {values.shape[1]} outputs; the model has {mean.shape[1]}.")
         scores = [
@@ -233,11 +243,23 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return len(state_of(self).encoding.columns)
 
     @property
-    def feature_names_in_(self) -> np.ndarray:
+    def feature_names_in_(self) -> np.ndarray | None:
+        """The inputs' names. Setting it renames them; None, as shap sets, only hides them."""
         names = [column.name for column in state_of(self).encoding.columns]
         if not all(isinstance(name, str) for name in names):
             raise AttributeError("This model was not fitted on named columns.")
-        return np.array(names, object)
+        return None if self._names_hidden else np.array(names, object)
+
+    @feature_names_in_.setter
+    def feature_names_in_(self, names: Any) -> None:
+        fitted = state_of(self)
+        if names is not None:
+            old, new = fitted.encoding.columns, [str(name) for name in names]
+            if not len(new) == len(set(new)) == len(old):
+                raise ValueError(f"feature_names_in_ needs {len(old)} distinct names; got {new}.")
+            columns = (dataclasses.replace(c, name=n) for c, n in zip(old, new, strict=True))
+            self._state = dataclasses.replace(fitted, encoding=Encoding(tuple(columns), True))
+        self._names_hidden = names is None
 
     @property
     def n_outputs_(self) -> int:
@@ -253,6 +275,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
         tags.target_tags.multi_output = True
         return tags
 

@@ -8,9 +8,10 @@ import numpy as np
 from jaxpi.forest.arrays import Forest
 from jaxpi.model import kernels
 from jaxpi.model.calibrating import Evidence
-from jaxpi.model.encoding import Encoding, Table, numeric_encoding, warn_unseen
+from jaxpi.model.encoding import Encoding, Table, numeric_encoding
 from jaxpi.model.engine import Engine, Kernel
 from jaxpi.model.export import export
+from jaxpi.model.repeats import Repeats
 from jaxpi.model.scaling import no_input_scaling
 from jaxpi.model.trees import Trees
 from jaxpi.uncertainty.surrogate import Surrogate
@@ -50,7 +51,6 @@ class Fitted:
 
     Attributes:
         importances: One for each input column.
-        repeated: The share of training rows whose inputs also occur in another group.
     """
 
     encoding: Encoding
@@ -58,7 +58,7 @@ class Fitted:
     surrogate: Surrogate
     evidence: Evidence
     importances: np.ndarray
-    repeated: float
+    repeats: Repeats
 
     def engine(self, kernel: Kernel, constants: Any, n_jobs: int | None) -> Engine:
         forest, scaling = self.surrogate.forest, self.surrogate.scaling
@@ -67,5 +67,5 @@ class Fitted:
     def run(self, kernel: Kernel, constants: Any, table: Table, n_jobs: int | None) -> Any:
         engine = self.engine(kernel, constants, n_jobs)
         results = engine.collect(table)
-        warn_unseen(engine.unseen)
+        engine.warn_of_inputs()
         return results

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from jaxpi.base.forking import refuse_if_forked
 from jaxpi.model import calibrating, scaling
 from jaxpi.model.bagging import draw_bags, grow_trees
 from jaxpi.model.encoding import Encoding, as_table, learn_encoding
 from jaxpi.model.engine import rows_of
 from jaxpi.model.fitted import Fitted, Layout
+from jaxpi.model.repeats import Repeats
 from jaxpi.model.targets import (
     Targets,
     read_groups,
@@ -21,6 +23,7 @@ from jaxpi.model.targets import (
 )
 from jaxpi.model.threads import thread_count
 from jaxpi.model.trees import Trees
+from jaxpi.tables.alignment import aligned
 from jaxpi.uncertainty.surrogate import InputScaling, Surrogate
 
 TREE_SETTINGS = ("splitter", "max_features", "min_samples_leaf", "max_depth")
@@ -35,16 +38,18 @@ def fit_forest(
     encoding: Encoding | None = None,
 ) -> Fitted:
     """Encode, bag, train, export and calibrate. By default the encoding is learnt from `X`."""
+    refuse_if_forked()
     check_settings(settings)
     table = as_table(X)
-    targets = read_targets(y, len(table))
+    targets = read_targets(aligned(y, table, "y"), len(table))
     if len(table) < 2:
         raise ValueError(f"Bagging needs at least 2 rows; got {len(table)} sample(s).")
-    weights = read_weights(sample_weight, len(table))
+    weights = read_weights(aligned(sample_weight, table, "sample_weight"), len(table))
     used = np.flatnonzero((weights > 0) & ~np.isnan(targets.values).all(axis=1))
     require_enough_values(targets, used)
     group = np.full(len(table), -1)
-    group[used] = np.unique(read_groups(groups, len(table))[used], return_inverse=True)[1]
+    codes = read_groups(aligned(groups, table, "groups"), len(table))
+    group[used] = np.unique(codes[used], return_inverse=True)[1]
     if group.max() < 1:
         what = "rows with a weight above zero" if groups is None else "groups"
         raise ValueError(f"Bagging needs at least 2 {what}; got 1.")
@@ -102,7 +107,7 @@ def assemble(
         surrogate=Surrogate(input_scaling, layout.forest, calibration),
         evidence=evidence,
         importances=np.bincount(encoding.source_column, importances, len(encoding.columns)),
-        repeated=_repeated_share(x[group >= 0], group[group >= 0]),
+        repeats=Repeats(x[group >= 0], group[group >= 0], encoding),
     )
 
 
@@ -142,10 +147,3 @@ def _check_count_or_share(name: str, value: Any) -> None:
     is_count = isinstance(value, Integral) and int(value) >= 1
     if not (is_count or (isinstance(value, Real) and 0 < float(value) <= 1)):
         raise ValueError(f"{name} must be a count from 1 or a share in (0, 1]; got {value!r}.")
-
-
-def _repeated_share(x: np.ndarray, group: np.ndarray) -> float:
-    as_bytes = np.ascontiguousarray(x).view(f"V{x.shape[1] * x.itemsize}").ravel()
-    inputs = np.unique(as_bytes, return_inverse=True)[1]
-    pairs = np.unique(inputs * (group.max() + 1) + group)
-    return float(np.mean(np.bincount(pairs // (group.max() + 1))[inputs] > 1))

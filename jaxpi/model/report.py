@@ -10,6 +10,7 @@ from scipy import stats
 
 from jaxpi.model.calibrating import fit_to_evidence
 from jaxpi.model.fitted import Fitted
+from jaxpi.model.repeats import Repeats
 from jaxpi.uncertainty.calibration import Calibration, as_prediction, recalibrate
 from jaxpi.uncertainty.prediction import Prediction
 from jaxpi.uncertainty.rowwise import in_batches
@@ -25,6 +26,7 @@ _TOLERATED_SHORTFALL = 0.03
 _SIGNIFICANCE = 0.01
 _LEAST_R2 = 0.05
 _MOST_REPEATED = 0.1
+_MOST_NEARLY_REPEATED = 0.25
 
 
 @dataclass(frozen=True)
@@ -150,15 +152,28 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: str) -> list[str]:
         problems += _shortfalls(f"interval of output {name}", row, method)
     if len(evidence.unit) > 1:
         problems += _shortfalls("joint region", table.iloc[-1], method)
-    if fitted.repeated > _MOST_REPEATED:
-        problems.append(
-            f"{fitted.repeated:.0%} of the rows repeat another row's inputs, so the intervals are "
-            "too narrow for a new sample. Fit with groups that keep repeats together."
-        )
+    problems += _repeats(fitted.repeats)
     trees = float(np.median((evidence.inbag[:, evidence.group >= 0] == 0).sum(axis=0)))
     if trees < _FEWEST_TREES:
         problems.append(f"A typical row is out of bag for only {trees:.0f} trees. Use more trees.")
     return problems
+
+
+def _repeats(repeats: Repeats) -> list[str]:
+    share, settings = repeats.near
+    if share > _MOST_NEARLY_REPEATED and (settings or repeats.exact <= _MOST_REPEATED):
+        apart = f", apart from {' and '.join(map(repr, settings))}" if settings else ""
+        return [
+            f"{share:.0%} of the rows nearly repeat another row's inputs{apart}. If such rows are "
+            "one sample, the intervals are too narrow for a new sample. Fit with groups that keep "
+            "each sample's rows together."
+        ]
+    if repeats.exact > _MOST_REPEATED:
+        return [
+            f"{repeats.exact:.0%} of the rows repeat another row's inputs, so the intervals are "
+            "too narrow for a new sample. Fit with groups that keep repeats together."
+        ]
+    return []
 
 
 def _shortfalls(what: str, row: pd.Series, method: str) -> list[str]:

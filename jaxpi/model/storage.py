@@ -11,6 +11,7 @@ from jaxpi.model.encoding import Column, Encoding
 from jaxpi.model.estimator import ForestRegressor, state_of, with_state
 from jaxpi.model.fitted import Fitted, Layout
 from jaxpi.model.fitting import check_settings
+from jaxpi.model.repeats import NearRepeats, Repeats
 from jaxpi.model.targets import MOST_OUTPUTS, Targets
 from jaxpi.model.trees import Trees
 from jaxpi.uncertainty.calibration import Calibration
@@ -31,7 +32,8 @@ def describe_model(model: ForestRegressor) -> tuple[dict[str, Any], dict[str, np
         "outputs": {"names": evidence.targets.names, "flat": evidence.targets.flat},
         "calibration": calibration.method,
         "correlation": calibration.correlation,
-        "repeated": fitted.repeated,
+        "repeated": fitted.repeats.exact,
+        "nearly_repeated": fitted.repeats.near,
     }
     parts: dict[str, Any] = {
         "trees": vars(fitted.layout.trees),
@@ -78,13 +80,15 @@ def restore_model(archive: Archive) -> ForestRegressor:
     require((np.abs(scaling[0].astype(int)) < 1100).all(), "an input's scale is out of range")
     layout = Layout.of(trees, evidence.offset, evidence.unit, encoding.width, len(evidence.group))
     require(np.isfinite(layout.forest.value).all(), "a leaf's value is out of range")
+    share, settings_varied = manifest.get("nearly_repeated", (0, ()))
+    near = NearRepeats(float(share), tuple(map(name_from_json, settings_varied)))
     fitted = Fitted(
         encoding=encoding,
         layout=layout,
         surrogate=Surrogate(InputScaling(*scaling), layout.forest, calibration),
         evidence=evidence,
         importances=archive.floats("inputs/importances", len(encoding.columns)),
-        repeated=float(manifest["repeated"]),
+        repeats=Repeats.known(float(manifest["repeated"]), near),
     )
     return with_state(settings, fitted)
 
@@ -114,7 +118,9 @@ def restore_encoding(described: dict[str, Any]) -> Encoding:
             texts = isinstance(categories, list) and all(isinstance(c, str) for c in categories)
             require(texts and 0 < len(categories) == len(set(categories)), "bad categories")
             categories = tuple(categories)
-        columns.append(Column(name_from_json(column["name"]), categories, bool(column["ignored"])))
+        name, unit = name_from_json(column["name"]), column.get("unit")
+        require(isinstance(unit, str | None), "a unit is not text")
+        columns.append(Column(name, categories, bool(column["ignored"]), unit))
     encoding = Encoding(tuple(columns), bool(described["named"]))
     require(encoding.width, "it has no inputs")
     require(len({column.name for column in columns}) == len(columns), "two inputs share a name")

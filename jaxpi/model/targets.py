@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from jaxpi.model import cells
+from jaxpi.base.foreign import as_pandas
+from jaxpi.tables import cells
 from jaxpi.uncertainty.outputs import OutputNames
 
 MOST_OUTPUTS = 256
@@ -32,8 +33,7 @@ def read_targets(y: Any, rows: int) -> Targets:
     if y is None:
         raise ValueError("ForestRegressor requires y to be passed, but the target y is None.")
     names: OutputNames = None
-    if hasattr(y, "to_pandas"):
-        y = y.to_pandas()
+    y = as_pandas(y)
     if isinstance(y, pd.Series | pd.DataFrame):
         frame, flat = pd.DataFrame(y), y.ndim == 1
         if not (flat and y.name is None):
@@ -90,6 +90,7 @@ def read_groups(groups: Any, rows: int) -> np.ndarray:
     """A code for each row's group. Without groups, each row is its own."""
     if groups is None:
         return np.arange(rows)
+    groups = as_pandas(groups)
     frame = pd.DataFrame(groups if hasattr(groups, "iloc") else np.asarray(groups))
     if len(frame) != rows:
         raise ValueError(f"X has {rows} rows but groups has {len(frame)}.")

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxpi.model import cells
 from jaxpi.model.encoding import Encoding
+from jaxpi.tables import cells
 from jaxpi.uncertainty.surrogate import InputScaling
 
 
@@ -13,19 +13,30 @@ class RowKeys:
 
     def __init__(self, encoding: Encoding, scaling: InputScaling) -> None:
         self._encoding, self._scaling = encoding, scaling
-        self._ids = [column.name for column in encoding.columns if column.ignored]
+        self.ids = [column.name for column in encoding.columns if column.ignored]
+        self._labels = [column.name for column in encoding.columns if column.categories]
 
     def of_inputs(self, table: pd.DataFrame) -> np.ndarray:
         encoded = self._encoding.encode(table, {})
         self._encoding.reject_infinite(encoded, table)
         x = self._scaling.apply(encoded)
         # -0.0 is 0.0, and every NaN is the same.
-        return _hash(pd.DataFrame(np.where(np.isnan(x), np.float32("nan"), x + 0)))
+        keys = _hash(pd.DataFrame(np.where(np.isnan(x), np.float32("nan"), x + 0)))
+        # Categories that the encoding does not know look alike to the trees, but are not.
+        return keys ^ _hash_labels(table[self._labels]) if self._labels else keys
+
+    def of_ids(self, table: pd.DataFrame) -> np.ndarray:
+        return _hash_labels(table.reindex(columns=self.ids))
 
     def with_ids(self, table: pd.DataFrame) -> np.ndarray:
         """Keys that also tell apart rows with equal inputs and different identifiers."""
-        labelled = table.reindex(columns=self._ids).map(cells.label)
-        return self.of_inputs(table) ^ _hash(labelled) if self._ids else self.of_inputs(table)
+        return self.of_inputs(table) + self.of_ids(table) if self.ids else self.of_inputs(table)
+
+
+def _hash_labels(table: pd.DataFrame) -> np.ndarray:
+    columns = (cells.labels(column) for _, column in table.items())
+    hashes = [pd.util.hash_array(np.array(texts, object))[codes] for codes, texts in columns]
+    return _hash(pd.DataFrame(dict(enumerate(hashes))))
 
 
 def _hash(table: pd.DataFrame) -> np.ndarray:

@@ -12,13 +12,13 @@ from jaxpi.model import storage
 from jaxpi.model.archive import VERSION, Archive, name_from_json, require, write_archive
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.fitting import check_count
-from jaxpi.search.campaign import Campaign
+from jaxpi.search.campaign import Campaign, split_aim
 from jaxpi.search.frames import describe_frame, restore_frame
-from jaxpi.search.selection import Aim
+from jaxpi.search.records import Catalogue, Records, repeats_input
 from jaxpi.search.space import Categorical, Integer, Real, Space
 
 _DIMENSIONS = {"Real": Real, "Integer": Integer, "Categorical": Categorical}
-_FRAMES = ("pool", "told", "results", "pending")
+_FRAMES = ("pool", "told", "results", "pending", "adjusted")
 
 # What zipfile, json, NumPy and our own checks raise on bytes that are not as they should be.
 _DAMAGE = (
@@ -63,24 +63,25 @@ def load(path: str | os.PathLike) -> Any:
 
 
 def _describe_campaign(campaign: Campaign) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    aim, space = campaign._aim, campaign._space
+    aim, space, records = campaign._aim, campaign._space, campaign._records
     arrays: dict[str, np.ndarray] = {}
     manifest = {
         "goals": [
             [name, *(None if end is None or np.isinf(end) else float(end) for end in bounds)]
-            for name, bounds in (aim.goals or {}).items()
+            for name, bounds in {**(aim.goals or {}), **campaign._limits}.items()
         ],
         "maximize": aim.maximize,
         "minimize": aim.minimize,
         "settings": storage.describe_settings(campaign._settings),
-        "inputs": storage.describe_encoding(campaign._encoding),
+        "inputs": storage.describe_encoding(records.catalogue.encoding),
+        "positional": campaign._positional,
         "n_initial": campaign._n_initial,
         "seed": campaign._seed,
         "asks": campaign._asks,
         "space": space
         and [[name, type(d).__name__, vars(d)] for name, d in space.dimensions.items()],
     }
-    frames = {key: describe_frame(getattr(campaign, f"_{key}"), key, arrays) for key in _FRAMES}
+    frames = {key: describe_frame(getattr(records, key), key, arrays) for key in _FRAMES}
     return manifest | frames, arrays
 
 
@@ -89,9 +90,8 @@ def _restore_campaign(archive: Archive) -> Campaign:
     campaign = object.__new__(Campaign)
     goals = {name_from_json(name): (low, high) for name, low, high in manifest["goals"]}
     objectives: Any = [name_from_json(list(manifest[key])) for key in ("maximize", "minimize")]
-    campaign._aim = Aim(goals or None, *objectives)
     campaign._settings = storage.restore_settings(manifest["settings"])
-    campaign._encoding = storage.restore_encoding(manifest["inputs"])
+    encoding = storage.restore_encoding(manifest["inputs"])
     campaign._model = campaign._space = None
     for key, least in {"n_initial": 1, "seed": 0, "asks": 0}.items():
         check_count(key, manifest[key], least)
@@ -103,18 +103,29 @@ def _restore_campaign(archive: Archive) -> Campaign:
                 for name, kind, fields in manifest["space"]
             }
         )
-        require(
-            campaign._space.encoding == campaign._encoding, "its space does not match its inputs"
-        )
-    for key in _FRAMES:
-        setattr(campaign, f"_{key}", restore_frame(manifest[key], key, archive))
+        require(campaign._space.encoding == encoding, "its space does not match its inputs")
+    pool, told, results, pending = (restore_frame(manifest[k], k, archive) for k in _FRAMES[:4])
+    adjusted = (
+        restore_frame(manifest["adjusted"], "adjusted", archive)
+        if "adjusted" in manifest
+        else pool[:0]
+    )
+    inputs = {name for name in pool.columns if isinstance(name, str)}
+    inputs -= {*objectives[0], *objectives[1]}
+    inputs -= {n for n in inputs if n in results and not repeats_input(results, told, n)}
+    campaign._aim, campaign._limits = split_aim(goals, objectives[0], objectives[1], inputs)
+    campaign._positional = tuple(map(name_from_json, manifest.get("positional", results.columns)))
+    # 0.1.0 took a goal on an input for an output that was yet to be told.
+    results = results.drop(columns=[name for name in campaign._limits if name in results])
 
-    names = tuple(campaign._results.columns)
-    require(len(campaign._results) == len(campaign._told), "its results do not match their rows")
-    require(not np.isinf(campaign._results.to_numpy(float)).any(), "a result is infinite")
+    names = tuple(results.columns)
+    require(len(results) == len(told), "its results do not match their rows")
+    require(not np.isinf(results.to_numpy(float)).any(), "a result is infinite")
     require(set(campaign._aim.outputs) <= set(names), "its goals name an unknown output")
-    if goals:
-        parse_goals(goals, names, len(names))
-    for table in (campaign._told, campaign._pending):
-        campaign._keys.with_ids(table)
+    if campaign._aim.goals:
+        parse_goals(campaign._aim.goals, names, len(names))
+    catalogue = Catalogue(pool, encoding, is_sample=campaign._space is not None)
+    for table in (told, pending, adjusted):
+        catalogue.keys.with_ids(table)
+    campaign._records = Records(catalogue, told, results, pending, adjusted)
     return campaign

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from jaxpi.acquisition.goals import Goals, parse_goals
 from jaxpi.acquisition.thompson import Thompson
-from jaxpi.model.encoding import Table, warn_unseen
+from jaxpi.model.encoding import Table
 from jaxpi.model.engine import rows_of
 from jaxpi.model.estimator import ForestRegressor, state_of
 from jaxpi.model.fitting import check_count
@@ -137,7 +137,7 @@ def find_leaders(
                 leaders = merge([leaders, found], top, distinct)
             rows_read += rows
             bar.update(rows)
-    warn_unseen(engine.unseen)
+    engine.warn_of_inputs()
     return leaders, rows_read
 
 

@@ -63,6 +63,19 @@ class Aim:
         return rows[pareto_rows(y[rows][:, objectives] * self.signs)] if objectives else rows
 
 
+def replicate_means(y: pd.DataFrame, keys: np.ndarray) -> pd.DataFrame:
+    """A row of mean results for each distinct key, labelled by the position of its first row."""
+    codes = pd.factorize(keys)[0]
+    return y.groupby(codes).mean().set_axis(np.unique(codes, return_index=True)[1])
+
+
+def lacking_outputs(y: pd.DataFrame, groups: np.ndarray | None = None) -> dict[Hashable, int]:
+    """The outputs that are measured in too few rows or groups to model, and in how many."""
+    group = np.arange(len(y)) if groups is None else groups
+    counts = [len(np.unique(group[rows])) for rows in ~np.isnan(y.to_numpy(float)).T]
+    return {name: n for name, n in zip(y.columns, counts, strict=True) if n < FEWEST_VALUES}
+
+
 def fit_if_ready(
     settings: dict[str, Any],
     X: Table,
@@ -72,12 +85,10 @@ def fit_if_ready(
     encoding: Encoding | None = None,
 ) -> ForestRegressor | None:
     """A model of the outputs that have enough values; None if one that the aim needs has not."""
-    group = np.arange(len(y)) if groups is None else groups
-    measured = ~np.isnan(y.to_numpy(float))
-    enough = np.array([len(np.unique(group[rows])) >= FEWEST_VALUES for rows in measured.T])
-    if not set(aim.outputs) <= set(y.columns[enough]):
+    lacking = lacking_outputs(y, groups)
+    if lacking.keys() & set(aim.outputs):
         return None
-    y = y if enough.all() else y.loc[:, enough]
+    y = y.drop(columns=list(lacking)) if lacking else y
     return with_state(settings, fit_forest(settings, X, y, groups=groups, encoding=encoding))
 
 
@@ -89,6 +100,7 @@ def choose(
     *,
     jointly: bool = True,
     pending: Table | None = None,
+    to_beat: pd.DataFrame | None = None,
     seed: int = 0,
     progress: bool | None = False,
 ) -> Screening:
@@ -96,8 +108,9 @@ def choose(
 
     Until some measured row meets the goals, the score is the probability of meeting them. After
     that, with objectives, it is the log of the expected (hypervolume) improvement within them.
+    `to_beat` holds the measured rows that count for this; by default, the model's own.
     """
-    scorer, front = _scorer(model, aim)
+    scorer, front = _scorer(model, aim, to_beat)
     busy = 0 if pending is None else len(pending)
     if not jointly or (size == 1 and not busy):
         leaders = find_leaders(model, candidates, scorer, size, progress)[0]
@@ -111,14 +124,21 @@ def choose(
     return as_screening(model, leaders, isinstance(scorer, GoalScorer))
 
 
-def _scorer(model: ForestRegressor, aim: Aim) -> tuple[Scorer, tuple | None]:
+def _scorer(
+    model: ForestRegressor, aim: Aim, to_beat: pd.DataFrame | None
+) -> tuple[Scorer, tuple | None]:
     """How to score a candidate, and the front that it must escape to count as a success."""
     targets = state_of(model).evidence.targets
     y, signs = targets.values, aim.signs
     objectives = aim.objectives(targets.names, y.shape[1])
-    best = y[aim.best_rows(y, targets.names)][:, list(objectives)] if objectives else y[:0]
+    standing = y if to_beat is None else to_beat[list(targets.names or ())].to_numpy(float)
+    best = standing[aim.best_rows(standing, targets.names)][:, list(objectives)]
+    best = best if objectives else y[:0]
     if aim.goals and not len(best):
         return make_scorer(model, aim.goals, None), None
+    if not len(best):
+        # No row counts yet, or none has every objective. Anything beats the worst seen.
+        best = (np.nanmin(y[:, list(objectives)] * signs, axis=0) * signs)[None]
     # Positions are ambiguous where outputs have integer names, so go back to the names.
     named = [targets.name(output) for output in objectives]
     acquisition: Any

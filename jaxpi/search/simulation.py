@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.encoding import as_table, learn_encoding
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.fitting import check_count, check_settings, generator
@@ -20,6 +21,7 @@ from jaxpi.model.threads import thread_count
 from jaxpi.search.checkpoint import Checkpoint
 from jaxpi.search.screening import progress_bar
 from jaxpi.search.selection import Aim, choose, fit_if_ready
+from jaxpi.tables.alignment import aligned
 
 # A worker process takes a few seconds to start and compile.
 _FEWEST_TRIALS_FOR_PROCESSES = 8
@@ -129,7 +131,7 @@ def _pose(
     jointly: bool,
 ) -> _Problem:
     table = as_table(X)
-    targets = read_targets(y, len(table))
+    targets = read_targets(aligned(y, table, "y"), len(table))
     box = parse_goals(goals, targets.names, targets.values.shape[1])
     meets_goals = np.asarray(box.holds(targets.values))  # type: ignore[arg-type]
     if not meets_goals.any():
@@ -187,7 +189,7 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
         if problem.settings is not None:
             settings = problem.settings | {"random_state": round_seed, "n_jobs": threads}
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
+                warnings.simplefilter("ignore", JaxpiWarning)
                 y = pd.DataFrame(problem.y[measured])
                 model = fit_if_ready(settings, problem.x[measured], y, problem.aim)
         if model is None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.foreign import as_pandas
 from jaxpi.model.encoding import Table, as_table
 from jaxpi.model.engine import rows_of
 
@@ -18,6 +19,7 @@ def open_candidates(candidates: Any) -> Table | Iterable[Any]:
             "candidates must be an array, a DataFrame, or an iterator of them; got a "
             f"{type(candidates).__name__}. For a file, pass read_csv(path, chunksize=100_000)."
         )
+    candidates = as_pandas(candidates)
     if hasattr(candidates, "shape") or not isinstance(candidates, Iterable):
         return as_table(candidates)
     if isinstance(candidates, Sequence) and candidates and np.ndim(candidates[0]) < 2:

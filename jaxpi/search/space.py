@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpi.model import cells
 from jaxpi.model.encoding import Column, Encoding
+from jaxpi.search.limits import Limits
+from jaxpi.tables import cells
 
 _SAMPLES = 4096
 _PARENTS, _CHILDREN = 32, 64
@@ -90,6 +91,20 @@ class Space:
         ]
         return Encoding(tuple(columns), named=True)
 
+    def limited(self, limits: Limits) -> "Space":
+        """The part of the space that is within the limits."""
+        return Space(
+            {
+                name: _limited(name, dimension, *limits[name]) if name in limits else dimension
+                for name, dimension in self.dimensions.items()
+            }
+        )
+
+    def outside(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
+        """For each input that has any, which rows have a value that its dimension lacks."""
+        found = {name: ~_holds(d, table[name]) for name, d in self.dimensions.items()}
+        return {name: rows for name, rows in found.items() if rows.any()}
+
     def table(self, unit: np.ndarray) -> pd.DataFrame:
         named = zip(self.dimensions.items(), unit.T, strict=True)
         return pd.DataFrame(
@@ -122,6 +137,31 @@ class Space:
             found.append(np.where(changes, moved, children))
             generation = np.concatenate([parents, found[-1]])
         return np.concatenate(found)
+
+
+def _limited(name: Hashable, dimension: Dimension, low: float, high: float) -> Dimension:
+    if isinstance(dimension, Categorical):
+        choices: Sequence[Any] = dimension.choices
+        if not all(isinstance(choice, numbers.Real) for choice in choices):
+            raise ValueError(f"The goal on {name!r} needs numbers. List only the choices you want.")
+        if kept := [choice for choice in choices if low <= choice <= high]:
+            return Categorical(kept)
+    else:
+        least, most = max(low, dimension.low), min(high, dimension.high)
+        if isinstance(dimension, Integer) and math.ceil(least) <= math.floor(most):
+            return Integer(math.ceil(least), math.floor(most))
+        if isinstance(dimension, Real) and least <= most:
+            return Real(least, most, dimension.log) if least < most else Categorical([least])
+    raise ValueError(f"The goal on {name!r}, {low:g} to {high:g}, leaves nothing of {dimension}.")
+
+
+def _holds(dimension: Dimension, column: pd.Series) -> np.ndarray:
+    if isinstance(dimension, Categorical):
+        codes, texts = cells.labels(column)
+        return np.isin(texts, [cells.label(choice) for choice in dimension.choices])[codes]
+    values = cells.numbers(column)
+    inside = (values >= dimension.low) & (values <= dimension.high)
+    return inside & (values % 1 == 0) if isinstance(dimension, Integer) else inside
 
 
 def _count(dimension: Dimension) -> int:

@@ -16,6 +16,7 @@ from jaxpi.model.targets import read_groups, read_targets
 from jaxpi.search.screening import progress_bar
 from jaxpi.studies.datasets import load_table
 from jaxpi.studies.trials import JACKKNIFE, run_forest, score_trials
+from jaxpi.tables.alignment import aligned
 from jaxpi.uncertainty.calibration import CALIBRATIONS
 from jaxpi.uncertainty.correlation import CORRELATIONS
 from jaxpi.uncertainty.outputs import checked_level
@@ -138,10 +139,10 @@ def make_splitter(problem: Any, test_size: int, groups: Any = None, largest: int
         raise TypeError("problem must be a pair (X, y), the name of a public table, or a function.")
     X, y = load_table(problem) if isinstance(problem, str) else problem
     table = as_table(X)
-    targets = read_targets(y, len(table))
+    targets = read_targets(aligned(y, table, "y"), len(table))
     outputs = pd.DataFrame(targets.values, columns=targets.names)
     rows = np.flatnonzero(outputs.notna().any(axis=1))
-    group = read_groups(groups, len(table))
+    group = read_groups(aligned(groups, table, "groups"), len(table))
     if largest + test_size > len(rows):
         raise ValueError(
             f"The table has {len(rows)} measured rows, too few for {largest} to train on and "

@@ -8,7 +8,7 @@ import pandas as pd
 import pooch
 
 from jaxpi.acquisition.goals import Goals
-from jaxpi.uncertainty.outputs import nearest_hint
+from jaxpi.base.wording import nearest_hint
 
 _PAPER_FILES = (
     "https://raw.githubusercontent.com/CitrineInformatics/multivariate-prediction-intervals/"

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpi.exceptions import UnseenCategoryWarning
 from jaxpi.forest.buckets import batch_bucket, pad_rows
 from jaxpi.model import kernels
 from jaxpi.model.calibrating import bag_matrix, padded_evidence
@@ -48,7 +49,7 @@ def run_forest(settings: dict[str, Any], split: tuple, test_rows: int, jackknife
         "correlation": JACKKNIFE if jackknife else "bootstrap",
     }
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Categories never seen")
+        warnings.simplefilter("ignore", UnseenCategoryWarning)
         fitted = state_of(ForestRegressor(**settings).fit(X, y, groups=groups))
         leaves = fitted.run(kernels.leaves, None, as_table(test_X), settings["n_jobs"])
     evidence = fitted.evidence

@@ -1,26 +1,15 @@
 """Checks on the arguments that name outputs and levels."""
 
-import difflib
 from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from jaxpi.base.wording import nearest_hint
 from jaxpi.uncertainty.rowwise import as_floats, is_traced
 
 OutputNames = tuple[Hashable, ...] | None
-
-
-def nearest_hint(name: object, known: Sequence[object]) -> str:
-    """A sentence that offers the known name closest to a misspelt one, or else lists them."""
-    spelt = {str(candidate).casefold(): candidate for candidate in known}
-    wanted = str(name).casefold()
-    close = difflib.get_close_matches(wanted, spelt, n=1) or [s for s in spelt if wanted in s]
-    if close:
-        return f"Did you mean {spelt[close[0]]!r}?"
-    more = ", ..." if len(known) > 12 else ""
-    return f"The names are {', '.join(map(repr, known[:12]))}{more}."
 
 
 def output_index(output: Any, names: OutputNames, count: int) -> int:

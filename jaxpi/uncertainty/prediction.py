@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.uncertainty import densities
 from jaxpi.uncertainty.elimination import outer
 from jaxpi.uncertainty.outputs import OutputNames, checked_level, output_indices
@@ -105,12 +106,12 @@ class Prediction:
 
         Each value is one number, or one for each row.
         """
-        count = self.mean.shape[-1]
+        count, values = self.mean.shape[-1], dict(as_pandas(values).items())
         known = output_indices(list(values), self.output_names, count)
         rest = tuple(index for index in range(count) if index not in known)
         if not rest:
             raise ValueError("Every output is given, so none is left to predict.")
-        columns = [as_floats(value) for value in values.values()]
+        columns = [as_floats(as_pandas(value)) for value in values.values()]
         for name, column in zip(values, columns, strict=True):
             if not is_traced(column) and not np.isfinite(column).all():
                 raise ValueError(f"The value of {name!r} is blank or infinite in some row.")
@@ -141,11 +142,7 @@ class Prediction:
 def observed(prediction: Prediction, y: Any) -> Float[Array, "*rows outputs"]:
     """`y` as an array that lines up with the prediction. A table's columns are matched by name."""
     names, shape = prediction.output_names, prediction.mean.shape
-    if names is not None and hasattr(y, "columns"):
-        missing = [name for name in names if name not in y.columns]
-        if missing:
-            raise ValueError(f"y lacks the outputs {missing}.")
-        y = y[list(names)]
+    y = as_pandas(y) if names is None else by_name(y, names, "y")
     if hasattr(y, "iloc"):
         y = y.astype(float)
     y = as_floats(y)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpi.base.forking import refuse_if_forked
 from jaxpi.forest.buckets import batch_bucket, pad_rows
 
 _LARGEST_BATCH = 2048
@@ -22,6 +23,7 @@ _LARGEST_BATCH = 2048
 @contextlib.contextmanager
 def float64_now() -> Iterator[None]:
     """Compute in float64 and at once, even inside a caller's trace. It affects this thread only."""
+    refuse_if_forked()
     with jax.enable_x64(True), jax.core.eval_context():
         yield
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxpi.base.forking import refuse_if_forked
 from jaxpi.forest.arrays import Forest
 from jaxpi.forest.moments import tree_values
 from jaxpi.forest.strategy import Strategy, map_tiles, on_any_backend
@@ -72,6 +73,7 @@ def predict(surrogate: Surrogate, x: Float[ArrayLike, "*rows features"]) -> Pred
 
 def over_inputs(kernel: Callable[..., Any], surrogate: Surrogate, x: Any, *shared: Any) -> Any:
     """Call `kernel(forest, calibration, scaled rows, *shared)` on inputs of any leading shape."""
+    refuse_if_forked()
     if not isinstance(surrogate, Surrogate):
         raise TypeError(f"Expected model.surrogate_; got a {type(surrogate).__name__}.")
     if hasattr(x, "columns"):

@@ -1,3 +1,4 @@
+import functools
 import io
 import json
 import subprocess
@@ -10,8 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxpi
-from jaxpi.cli import table
-from jaxpi.cli.main import main
+from jaxpi.tables.files import table_file as table
 from tests.support import lab_table
 
 X, y = lab_table()
@@ -26,15 +26,6 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X.join(y).assign(id=[f"m{i}" for i in X.index]).to_csv("measured.csv", index=False)
     POOL.assign(id=[f"{i:04}" for i in POOL.index]).iloc[:, ::-1].to_csv("pool.csv", index=False)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        assert main(arguments) == status
-        return capsys.readouterr()
-
-    return run
 
 
 def parsed(output):
@@ -78,7 +69,7 @@ def test_measured_candidates_are_skipped(run):
         ("csv", pd.read_csv),
         ("tsv", pd.read_table),
         ("json", pd.read_json),
-        ("xlsx", pd.read_excel),
+        ("xlsx", functools.partial(pd.read_excel, engine="openpyxl")),
         ("parquet", pd.read_parquet),
     ],
 )
@@ -121,9 +112,9 @@ def test_a_failed_run_leaves_the_output_as_it_was(run, monkeypatch):
     assert Path("out.csv").read_text() == "old" and not list(Path().glob(".jaxpi*"))
 
 
-def test_notes_are_not_inputs_and_a_row_of_totals_is_refused(run):
+def test_notes_and_dates_are_not_inputs_and_a_row_of_totals_is_refused(run):
     X.join(y).assign(Remarks="ok", made="15.01.2024").to_csv("measured.csv", index=False)
-    assert "Ids: Remarks\nCategorical inputs: dopant, made" in run(*FIT).err
+    assert "Ids: Remarks, made\nCategorical inputs: dopant" in run(*FIT).err
     with Path("measured.csv").open("a") as file:
         file.write("Total,,,40,90,180,,\n")
     assert "Row 82 is a summary" in run(*FIT, status=1).err
@@ -139,6 +130,7 @@ def test_check_compares_calibrations_and_draws(run):
     ("arguments", "message"),
     [
         (SUGGEST[:3], "--goal"),
+        ([*SUGGEST, "--read-as", "x"], "TEXT=VALUE"),
         ([*SUGGEST, "--goal", "kapa < 3"], "Did you mean 'kappa'"),
         (["suggest", "absent.csv", *SUGGEST[2:]], "absent.csv: No such file"),
         ([*SUGGEST, "-o", "pool.csv"], "is an input"),

@@ -1,5 +1,8 @@
 import numpy as np
+import pandas as pd
+import pytest
 
+import jaxpi
 from jaxpi import ForestRegressor
 from tests.support import out_of_bag, regression
 
@@ -29,3 +32,27 @@ def test_each_reason_for_distrust_is_given():
         report = ForestRegressor(random_state=0).fit(*data).report()
         assert not report.trustworthy and words in str(report)
     assert "Use more trees" in str(ForestRegressor(8, random_state=0).fit(X, y).report())
+
+
+def samples_at_several_settings(jitter):
+    rng = np.random.default_rng(0)
+    sample = np.arange(30).repeat(5)
+    table = pd.DataFrame(rng.random((30, 3))[sample] + rng.normal(0, jitter, (150, 3)))
+    table = table.add_prefix("x").assign(T=np.tile([300, 400, 500, 600, 700], 30))
+    return table, 3 * table["x0"] + table["T"] / 400 + rng.normal(size=30)[sample], sample
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-3])
+def test_one_sample_at_several_settings(jitter, tmp_path):
+    table, output, sample = samples_at_several_settings(jitter)
+    model = ForestRegressor(random_state=0).fit(table, output)
+    jaxpi.save(model, tmp_path / "model")
+    for one in (model, jaxpi.load(tmp_path / "model")):
+        assert "nearly repeat another row's inputs, apart from 'T'" in str(one.report())
+    assert "repeat" not in str(model.fit(table, output, groups=sample).report())
+
+
+def test_a_factorial_design_is_not_taken_for_repeats():
+    table = np.indices((4, 3, 3, 2)).reshape(4, -1).T
+    output = table.sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, len(table))
+    assert "repeat" not in str(ForestRegressor(random_state=0).fit(table, output).report())

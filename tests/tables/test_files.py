@@ -1,13 +1,11 @@
-import argparse
-
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from jaxpi.cli import table
-from jaxpi.cli.goals import read_goals
-from jaxpi.cli.reading import open_table
+from jaxpi.tables.files import table_file as table
+from jaxpi.tables.files.opening import open_table
+from jaxpi.tables.files.options import ReadOptions
 
 CLEAN = pd.DataFrame(
     {"id": ["007", "b, c", "café"], "size (µm)": [1234.5, -0.25, np.nan], "n": [1.0, 2.0, 3.0]}
@@ -17,8 +15,7 @@ SEMICOLONS = "id;size (µm);n\n007;1234,5;1\nb, c;-0,25;2\ncafé;;3\n"
 
 
 def read(path, numeric=("size (µm)", "n"), **options):
-    defaults = dict.fromkeys(["encoding", "delimiter", "decimal", "sheet"])
-    with open_table(str(path), argparse.Namespace(**defaults | options)) as file:
+    with open_table(path, ReadOptions(**options, as_flags=True)) as file:
         return pd.concat(file.chunks(numeric))
 
 
@@ -74,6 +71,10 @@ def test_workbooks_and_parquet(path):
     assert_clean(read(path))
     book["empty"].append(["notes"])
     book.save(path)
+    assert_clean(read(path))
+    for row in [list(CLEAN), *rows]:
+        book["empty"].append(row)
+    book.save(path)
     with pytest.raises(ValueError, match="--sheet"):
         read(path)
     assert_clean(read(path, sheet="Sheet"))
@@ -117,35 +118,3 @@ def test_unreadable_files_are_named(path, content, message):
     path.write_bytes(content)
     with pytest.raises(ValueError, match=f"(?s)table: .*{message}"):
         read(path, ["n"])
-
-
-NAMES = ["ZT", "Power factor (W*m/K^2)", "size < 5 µm", "300"]
-
-
-@pytest.mark.parametrize(
-    ("texts", "expected"),
-    [
-        (["ZT>1.25"], {"ZT": (1.25, np.inf)}),
-        (["-1,5 <= ZT", "ZT < 4"], {"ZT": (-1.5, 4)}),
-        (["4 > ZT ≥ 1e-3"], {"ZT": (1e-3, 4)}),
-        (["Power factor (W*m/K^2) > 5e-3"], {NAMES[1]: (5e-3, np.inf)}),
-        (["1 < size < 5 µm < 2"], {NAMES[2]: (1, 2)}),
-        (["300 > 2"], {"300": (2, np.inf)}),
-    ],
-)
-def test_goals(texts, expected):
-    assert read_goals(texts, NAMES, "table") == expected
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("ZT", "Cannot read"),
-        ("1 < ZT > 2", "Cannot read"),
-        ("4 < ZT < 1", "No value"),
-        ("Power facter > 1", r"mean 'Power factor \(W"),
-    ],
-)
-def test_bad_goals(text, message):
-    with pytest.raises(ValueError, match=message):
-        read_goals([text], NAMES, "table")

@@ -1,6 +1,5 @@
-"""What the cells of a column are: numbers, blanks, categories or identifiers."""
+"""What the cells of a column are: numbers, blanks or categories."""
 
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,43 +12,21 @@ MISSING_MARKERS = frozenset(
     | {"#n/a", "<na>", "missing"}
 )
 
-_WORDS = {"true": "1", "false": "0"}
+TRUTH_VALUES = {"true": "1", "false": "0"}
 _STARTS_AS_NUMBER = r"[<>≤≥~≈=($€£]*\s*[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?\s*[%)]?"
-_ID_NAME = re.compile(r"(.*[\W_])?(id|identifier)|index|row|sample|no\.?|#|unnamed: \d+", re.I)
-_CAMEL_ID_NAME = re.compile(r".*[a-z](ID|Id)")
-_NOTE_NAME = re.compile(r"(note|remark|comment)s?", re.I)
 _DOTTED_DATE = r"\d{1,2}\.\d{1,2}\.(?:\d{2}){1,2}"
-_FEWEST_ROWS_FOR_AN_ID = 8
 
 
 def is_numeric(column: pd.Series) -> bool:
     """Whether a column is meant as numbers, even if a few of its cells are not."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    if not _is_text(column):
+    if not is_text(column):
         return True
-    text = _filled(column)
-    numeric = text.str.fullmatch(_STARTS_AS_NUMBER) | text.str.casefold().isin(list(_WORDS))
+    text = filled_text(column)
+    numeric = text.str.fullmatch(_STARTS_AS_NUMBER) | text.str.casefold().isin(list(TRUTH_VALUES))
     numeric &= ~text.str.fullmatch(_DOTTED_DATE)
     return bool(2 * numeric.sum() >= len(text))
-
-
-def is_identifier(column: pd.Series) -> bool:
-    """Whether a column is about its rows: notes, text that hardly repeats, or a numeric id."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    name = str(column.name).strip()
-    called_id = bool(_ID_NAME.fullmatch(name) or _CAMEL_ID_NAME.fullmatch(name))
-    if not _is_text(column):
-        if not called_id or column.dtype.kind not in "iuf":
-            return False
-        return bool(column.is_unique and (column % 1 == 0).all())
-    text = _filled(column)
-    distinct = text.nunique() > 0.9 * len(text)
-    if is_numeric(column):
-        return called_id and distinct and not text.str.contains(r"[.,]").any()
-    free_text = distinct and (called_id or len(text) >= _FEWEST_ROWS_FOR_AN_ID)
-    return free_text or bool(_NOTE_NAME.fullmatch(name))
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -60,7 +37,7 @@ def numbers(column: pd.Series) -> np.ndarray:
         column = column.dt.total_seconds()
     if types.is_complex_dtype(column):
         raise ValueError(f"Complex data not supported: column {column.name!r}.")
-    if not _is_text(column):
+    if not is_text(column):
         return column.to_numpy(np.float64, na_value=np.nan)
 
     codes, distinct = pd.factorize(column)
@@ -70,7 +47,7 @@ def numbers(column: pd.Series) -> np.ndarray:
         if text in MISSING_MARKERS:
             continue
         try:
-            values[code] = float(_WORDS.get(text, text.replace("_", "?")))
+            values[code] = float(TRUTH_VALUES.get(text, text.replace("_", "?")))
         except ValueError:
             row = plain(column.index[np.argmax(codes == code)])
             raise ValueError(
@@ -100,10 +77,11 @@ def plain(name: Hashable) -> Hashable:
     return name.item() if isinstance(name, np.generic) else name
 
 
-def _is_text(column: pd.Series) -> bool:
+def is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "biufcmM"
 
 
-def _filled(column: pd.Series) -> pd.Series:
+def filled_text(column: pd.Series) -> pd.Series:
+    """The cells that are neither blank nor a marker for a blank, as text."""
     text = column.dropna().astype(str).astype(object).str.strip()
     return text[~text.str.casefold().isin(MISSING_MARKERS)]

@@ -1,4 +1,4 @@
-"""Work out how a table was saved: its encoding, its delimiter, and where its header is."""
+"""Work out how a text file was saved: its encoding and its delimiter."""
 
 import codecs
 import collections
@@ -6,17 +6,15 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import charset_normalizer
 
-from jaxpi.cli.main import say
-from jaxpi.cli.spelling import readings
+from jaxpi.tables.files.layout import SAMPLE_ROWS
+from jaxpi.tables.files.notes import Notes
+from jaxpi.tables.files.options import ReadOptions
 
 SAMPLE_BYTES = 1 << 21
-SAMPLE_ROWS = 200
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,7 +27,8 @@ _MARKS = {
 _DELIMITERS = "\t;|,"
 
 
-def detect_encoding(path: Path, given: str | None) -> str:
+def detect_encoding(path: Path, options: ReadOptions, notes: Notes) -> str:
+    given = options.encoding
     with path.open("rb") as file:
         start = file.read(4096)
     for mark, encoding in _MARKS.items():
@@ -45,9 +44,9 @@ def detect_encoding(path: Path, given: str | None) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
-        raise ValueError("This is not a CSV, TSV, xlsx or Parquet table.")
+        raise ValueError("This is not a CSV, TSV, xlsx, xls, ods or Parquet table.")
     sample = _first_non_utf8_block(path)
-    return "utf-8" if sample is None else _legacy_encoding(path, sample)
+    return "utf-8" if sample is None else _legacy_encoding(sample, options, notes)
 
 
 def detect_delimiter(sample: str) -> str:
@@ -75,35 +74,6 @@ def sample_rows(sample: str, delimiter: str) -> list[list[str]]:
         return []
 
 
-def find_header(rows: Sequence[Sequence[Any]]) -> int:
-    """The first row that names nearly every column in use. Titles and blank rows come before it."""
-    filled = [
-        {i for i, cell in enumerate(row) if cell is not None and str(cell).strip()} for row in rows
-    ]
-    widths = sorted(len(cells) for cells in filled if cells)
-    if not widths:
-        raise ValueError("The file is empty.")
-    usual = widths[len(widths) // 2]
-
-    def could_be_header(cells: set[int]) -> bool:
-        # A column of row labels has no name.
-        named = len(cells | {0}) if cells else 0
-        return named >= max(0.8 * usual, min(2, widths[-1]))
-
-    header = next(number for number, cells in enumerate(filled) if could_be_header(cells))
-    names, below = (
-        rows[header],
-        next((rows[n] for n in range(header + 1, len(rows)) if filled[n]), []),
-    )
-    numeric = [name for name, cell in zip(names, below, strict=False) if readings(str(cell))]
-    numbered = [str(name) for name in numeric] == [str(n) for n in range(len(numeric))]
-    if not numbered and all(readings(str(name)) for name in numeric):
-        raise ValueError(
-            f"Row {header + 1} holds numbers, not names. Add a header row of column names."
-        )
-    return header
-
-
 def _first_non_utf8_block(path: Path) -> bytes | None:
     """The whole file is read, since one accent may come after millions of plain rows."""
     decoder = codecs.getincrementaldecoder("utf-8")()
@@ -116,14 +86,19 @@ def _first_non_utf8_block(path: Path) -> bytes | None:
     return None
 
 
-def _legacy_encoding(path: Path, sample: bytes) -> str:
+def _legacy_encoding(sample: bytes, options: ReadOptions, notes: Notes) -> str:
     """Windows-1252 if the text reads as Western. Other code pages are too alike to guess."""
-    text = sample.decode("cp1252", "replace")
+    text, option = sample.decode("cp1252", "replace"), options.option("encoding")
     # Other alphabets turn into runs of accented letters, and mixed-in UTF-8 into pairs like Ã©.
     if not re.search(r"\ufffd|[^\x00-\x7f]{4}|[ÂÃ][\x80-\xbf]", text):
-        say(f"{path.name} is not UTF-8; reading it as Windows-1252. If wrong, use --encoding.")
+        notes.add(f"It is not UTF-8, and is read as Windows-1252. If that is wrong, use {option}.")
         return "cp1252"
     lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:SAMPLE_ROWS])
     guess = charset_normalizer.from_bytes(lines).best()
     hint = f", perhaps {guess.encoding}" if guess else ""
-    raise ValueError(f"Its encoding is not UTF-8{hint}. Name it with --encoding, or save as UTF-8.")
+    shown = sample.decode("utf-8", "replace").splitlines()
+    line = next((line for line in shown if "\ufffd" in line), shown[-1])
+    raise ValueError(
+        f"Its encoding is not UTF-8{hint}: see {line[:60]!r}. Name the encoding with {option}, or "
+        "save it as UTF-8."
+    )

@@ -1,0 +1,73 @@
+"""The one way in for whatever has named columns: polars, Arrow, record arrays and mappings."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxpi.base.wording import nearest_hint
+
+
+def as_pandas(data: Any) -> Any:
+    """Another library's table or column as pandas has it. Anything else is returned as it is."""
+    if type(data).__module__.startswith("polars"):
+        return _from_polars(data.collect() if hasattr(data, "collect") else data)
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        import pandas as pd
+
+        return pd.DataFrame(data)
+    return data
+
+
+def by_name(data: Any, names: Sequence[Hashable], what: str) -> Any:
+    """The named values of a table, a mapping or one labelled row, as the last axis of an array.
+
+    Data that has no such names is returned as it is.
+    """
+    data = as_pandas(data)
+    if hasattr(data, "columns"):
+        labels = list(data.columns)
+    elif isinstance(data, Mapping) or _is_one_row(data, names):
+        labels = list(data.keys())
+    else:
+        return data
+    missing = [name for name in names if name not in labels]
+    if missing:
+        others = [label for label in labels if label not in names]
+        hint = f" {nearest_hint(missing[0], others)}" if others else ""
+        raise ValueError(f"{what} lacks the outputs {missing}.{hint}")
+    for name in names:
+        if labels.count(name) > 1:
+            raise ValueError(f"{what} has more than one column called {name!r}.")
+    columns = [as_pandas(data[name]) for name in names]
+    columns = [c.astype(float).to_numpy() if hasattr(c, "iloc") else c for c in columns]
+    traced = (c for c in columns if hasattr(c, "aval"))
+    xp = next((column.__array_namespace__() for column in traced), np)
+    return xp.stack(xp.broadcast_arrays(*(xp.asarray(c, float) for c in columns)), axis=-1)
+
+
+def _is_one_row(data: Any, names: Sequence[Hashable]) -> bool:
+    """Whether a Series runs across the outputs rather than down the rows."""
+    if not hasattr(data, "iloc"):
+        return False
+    if any(isinstance(name, str) and name in data.index for name in names):
+        return True
+    if len(names) > 1 and isinstance(data.name, str) and data.name in names:
+        raise ValueError(f"Only the output {data.name!r} is given; the outputs are {list(names)}.")
+    return False
+
+
+def _from_polars(data: Any) -> Any:
+    """A column at a time, since polars' own conversion needs pyarrow."""
+    import pandas as pd
+
+    def column(values: Any) -> pd.Series:
+        labelled = str(values.dtype).startswith(("Categorical", "Enum"))
+        name = values.name or None
+        return pd.Series(values.to_numpy(), name=name, dtype="category" if labelled else None)
+
+    if hasattr(data, "columns"):
+        return pd.DataFrame({name: column(data[name]) for name in data.columns})
+    return column(data)

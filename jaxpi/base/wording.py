@@ -1,0 +1,35 @@
+"""Pieces of messages."""
+
+import difflib
+from collections.abc import Hashable, Sequence
+
+_MOST_NAMES_IN_A_HINT = 12
+MOST_ROWS_NAMED = 8
+
+
+def nearest_name(name: object, known: Sequence[Hashable]) -> Hashable | None:
+    """The known name that `name` may be a misspelling of."""
+    spelt = {str(candidate).casefold(): candidate for candidate in known}
+    wanted = str(name).casefold()
+    close = difflib.get_close_matches(wanted, spelt, n=1) or [s for s in spelt if wanted in s]
+    return spelt[close[0]] if close else None
+
+
+def nearest_hint(name: object, known: Sequence[Hashable]) -> str:
+    """A sentence that offers the known name closest to a misspelt one, or else lists them."""
+    if (nearest := nearest_name(name, known)) is not None:
+        return f"Did you mean {nearest!r}?"
+    more = ", ..." if len(known) > _MOST_NAMES_IN_A_HINT else ""
+    return f"The names are {', '.join(map(repr, known[:_MOST_NAMES_IN_A_HINT]))}{more}."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def name_rows(labels: Sequence[Hashable], count: int | None = None) -> str:
+    """Such as "rows 2, 9, 17". `labels` may be only the first of `count`."""
+    count = len(labels) if count is None else count
+    shown = list(labels[:MOST_ROWS_NAMED])
+    more = f" and {count - len(shown):,} more" if count > len(shown) else ""
+    return f"row{'' if count == 1 else 's'} {', '.join(map(str, shown))}{more}"

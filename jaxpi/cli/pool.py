@@ -1,0 +1,87 @@
+"""The candidates that `suggest` may propose, and an account of those that it may not."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxpi.base.wording import counted
+from jaxpi.cli.candidates import Candidates, input_columns
+from jaxpi.cli.messages import caution, say
+from jaxpi.cli.sources import say_notes
+from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.search.identity import RowKeys
+from jaxpi.search.limits import Limits, within
+from jaxpi.search.screening import Screening
+from jaxpi.tables.files.notes import Notes
+from jaxpi.tables.files.table_file import naming
+
+Chooser = Callable[[Iterator[pd.DataFrame]], Screening]
+
+
+class Pool:
+    """Leaves out the candidates that break a limit, have been tried, or repeat another."""
+
+    def __init__(self, candidates: Candidates, model: ForestRegressor, limits: Limits) -> None:
+        self._candidates, self._model, self._limits = candidates, model, limits
+        fitted = state_of(model)
+        self.keys = RowKeys(fitted.encoding, fitted.surrogate.scaling)
+        self._inputs = [column.name for column in input_columns(model)]
+        self._skipped = Notes()
+        self._read = self._allowed = self._ranked = 0
+
+    def best(self, choose: Chooser, measured: pd.DataFrame, busy: list[pd.DataFrame]) -> Screening:
+        """What `choose` picks, apart from the `measured` and `busy` rows if any others remain."""
+        file = self._candidates.file
+        with naming(file.name, file.options):
+            found, remark = self._best(choose, [measured, *busy]), ""
+            if self._allowed and not len(found.index):
+                found = self._best(choose, [measured])
+                remark = "the only candidates left are pending, so those are ranked."
+            if self._allowed and not len(found.index):
+                found = self._best(choose, [])
+                remark = "every candidate is already measured or pending, so all are ranked."
+        say_notes(file)
+        say(f"Candidates: {self._ranked:,} of {self._read:,} ranked.")
+        for sentence in self._skipped.take():
+            say(sentence)
+        if not self._allowed:
+            raise ValueError(
+                f"None of the {counted(self._read, 'candidate')} is within the limits."
+            )
+        if remark:
+            caution(remark)
+        return found
+
+    def _best(self, choose: Chooser, tried: list[pd.DataFrame]) -> Screening:
+        keys = np.concatenate([np.empty(0, np.uint64), *map(self.keys.of_inputs, tried)])
+        found = choose(self._open(keys, remember=False))
+        if len(found.index) and pd.Index(self.keys.of_inputs(found.rows)).has_duplicates:
+            return choose(self._open(keys, remember=True))
+        return found
+
+    def _open(self, tried: np.ndarray, remember: bool) -> Iterator[pd.DataFrame]:
+        """Finding repeats across chunks takes memory for every row, so it waits for `remember`."""
+        self._skipped, self._read, self._allowed, self._ranked = Notes(), 0, 0, 0
+        own = {name: self._candidates.own_name(str(name)) for name in self._limits}
+        limits = {n if n in self._inputs else own[n]: ends for n, ends in self._limits.items()}
+        seen = np.empty(0, np.uint64)
+        for chunk in self._candidates.stream(self._model, [n for n in own.values() if n]):
+            keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
+            self._skip(chunk, kept, chunk[self._inputs].isna().all(axis=1), "with no inputs")
+            self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")
+            self._allowed += kept.sum()
+            self._skip(
+                chunk, kept, keys.isin(tried), "with the inputs of a measured or pending row"
+            )
+            repeats = keys.isin(seen)
+            repeats[kept] |= keys[kept].duplicated()
+            self._skip(chunk, kept, repeats, "with the inputs of an earlier candidate")
+            seen = np.concatenate([seen, keys[kept]]) if remember else seen
+            self._read, self._ranked = self._read + len(chunk), self._ranked + kept.sum()
+            yield chunk if kept.all() else chunk[kept]
+
+    def _skip(self, chunk: pd.DataFrame, kept: np.ndarray, rows: np.ndarray, reason: str) -> None:
+        skipped = kept & np.asarray(rows)
+        self._skipped.add_rows(f"Skipped {{count}} {reason}", chunk.index[skipped].tolist())
+        kept &= ~skipped

@@ -1,0 +1,1 @@
+"""Host: what a table's columns and rows are, and how they reach a model."""

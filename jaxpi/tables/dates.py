@@ -1,0 +1,75 @@
+"""Dates as spreadsheets write them."""
+
+import re
+
+import pandas as pd
+
+from jaxpi.tables import cells
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"(?:[T ,]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[ap]m)? ?(?:Z|UTC|[-+]\d{2}:?\d{2})?)?"
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+# With a short year, only a padded day or month tells 01/02/24 from a ratio such as 1/2/10.
+_IN_FIGURES = (
+    rf"(?:{_DAY}([-/.]){_DAY}\1(?:19|20)\d\d|(?=\d\d.\d\d){_DAY}([-/.]){_DAY}\2\d\d|"
+    rf"{_DAY}([/.]){_DAY}\3[23]\d)"
+)
+_DATE = re.compile(
+    rf"(?:{_IN_FIGURES}|(?:19|20)\d\d[-/.]{_DAY}[-/.]{_DAY}|"
+    rf"{_DAY}(?:st|nd|rd|th|\.)?[- ]{_MONTH}(?:[- ,]+\d{{2,4}})?|"
+    rf"{_MONTH}[- ](?:{_DAY}(?:st|nd|rd|th)?[- ,]+)?\d{{2,4}}){_TIME}",
+    re.I,
+)
+_FIRST_TWO = r"^(\d{1,2})([-/.])(\d{1,2})\2"
+
+DAY_FIRST, MONTH_FIRST, PLAIN = "date, day first", "date, month first", "date"
+ORDERS = (DAY_FIRST, MONTH_FIRST, PLAIN)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    if not cells.is_text(column):
+        return column.dtype.kind == "M"
+    text = cells.filled_text(column[:1000]).tolist()
+    return bool(text) and sum(bool(_DATE.fullmatch(cell)) for cell in text) > 0.9 * len(text)
+
+
+def holds_day_numbers(column: pd.Series) -> bool:
+    """Whether a column that is called a date holds a spreadsheet's day numbers, or 20240301."""
+    if not re.search(r"(?<![a-z])(date|datum|timestamp)(?![a-z])", str(column.name), re.I):
+        return False
+    values = pd.to_numeric(column.dropna()[:1000], errors="coerce")
+    return len(values) > 0 and bool((values.between(2e4, 8e4) | (values > 1.9e7)).all())
+
+
+def date_order(column: pd.Series) -> str | None:
+    """Which of `ORDERS` the dates are written in; None if 01/02/2024 could be either."""
+    if not cells.is_text(column):
+        return PLAIN
+    parts = cells.filled_text(column).str.extract(_FIRST_TWO).dropna()
+    if parts.empty:
+        return PLAIN
+    day_first = (parts[0].astype(int) > 12).any() or (parts[1] == ".").all()
+    month_first = (parts[2].astype(int) > 12).any()
+    return None if day_first == month_first else DAY_FIRST if day_first else MONTH_FIRST
+
+
+def read_dates(column: pd.Series, order: str) -> pd.Series:
+    if not cells.is_text(column):
+        return column
+    text, own_order = cells.filled_text(column), date_order(column)
+    if own_order is None and order == PLAIN:
+        raise ValueError(
+            f"Column {column.name!r}: it is not clear whether the day or the month comes first. "
+            "Write the dates as 2024-03-01."
+        )
+    day_first = text.str.match(_FIRST_TWO.replace(r"\2", "[-/.]")) & (
+        (own_order or order) == DAY_FIRST
+    )
+    parsed = pd.concat(
+        pd.to_datetime(text[day_first == first], "coerce", first, format="mixed", utc=True)
+        for first in day_first.unique().tolist() or [False]
+    )
+    if parsed.isna().any():
+        row = parsed.index[parsed.isna()][0]
+        raise ValueError(f"Column {column.name!r} holds dates, but row {row} has {text[row]!r}.")
+    return parsed.dt.tz_localize(None).reindex(column.index)

@@ -1,0 +1,111 @@
+"""When two spellings of a column's name, or of a category, mean the same."""
+
+import collections
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import TypeVar
+
+from jaxpi.base.wording import nearest_hint
+
+_Name = TypeVar("_Name", bound=Hashable)
+
+_ELEMENT = (
+    "A[cglmrstu]|B[aehikr]?|C[adeflmnorsu]?|D[bsy]|E[rsu]|F[elmr]?|G[ade]|H[efgos]?|I[nr]?|Kr?|"
+    "L[airuv]|M[cdgnot]|N[abdehiop]?|O[gs]?|P[abdmortu]?|R[abefghnu]|S[bcegimnr]?|T[abcehilms]|"
+    "[UVW]|Xe|Yb?|Z[nr]"
+)
+_FORMULA = re.compile(rf"(?:{_ELEMENT}|[\d.()\[\]·/+-])+")
+_SMILES = re.compile(r"(?:Cl|Br|[BCNOPSFIbcnops]|\[[^\]]+\]|[\d()=#@+\\/.%-])+")
+# n-butyl is not N-butyl, nor d- the same as D-.
+_LOCANT = re.compile(r"(?<![^\W\d_])[dlnopsrDLNOPSR](?=[-,)])")
+_ANSWERS = frozenset({"yes", "no", "y", "n", "on", "off", "true", "false"})
+
+
+def clean_name(name: str) -> str:
+    """A name without the differences that cannot be seen."""
+    return " ".join(
+        unicodedata.normalize("NFC", name).replace("\ufeff", "").replace("\u200b", "").split()
+    )
+
+
+def match_column(
+    name: str, columns: Sequence[_Name], taken: Collection[Hashable] = ()
+) -> _Name | None:
+    """The column called `name`, if need be in another letter case or with spaces for underscores.
+
+    A column in `taken` has a meaning of its own, and matches only its exact name.
+    """
+    if name in columns:
+        return columns[columns.index(name)]
+    wanted = clean_name(str(name))
+    same = [column for column in columns if clean_name(str(column)) == wanted]
+    alike = [
+        column
+        for column in columns
+        if _name_key(str(column)) == _name_key(wanted)
+        and column not in taken
+        and not _both(_FORMULA, str(column), wanted)
+    ]
+    return same[0] if same else alike[0] if len(alike) == 1 else None
+
+
+def find_column(name: str, columns: Sequence[_Name], where: str) -> _Name:
+    column = match_column(name, columns)
+    if column is None:
+        raise ValueError(f"{where} has no column {name!r}. {nearest_hint(name, columns)}")
+    return column
+
+
+def respellings(
+    labels: Iterable[str], known: Collection[str] = ()
+) -> tuple[dict[str, str], list[tuple[str, str]]]:
+    """Sort out the labels that differ only in letter case, spacing or a closing full stop.
+
+    Returns the spelling that each should take, which is a `known` one where there is one; and the
+    pairs that are left apart because their case may matter, as in Co and CO.
+    """
+    counts = collections.Counter(labels)
+    variants = collections.defaultdict(list)
+    # Lower case is the likelier slip, so it needs twice the count to be preferred.
+    usual_first = sorted(counts, key=lambda text: -counts[text] * (1 if text.islower() else 2))
+    for text in dict.fromkeys([*known, *usual_first]):
+        variants[_label_key(text)].append(text)
+    answers = set(variants) <= _ANSWERS | {""}
+    changes, apart = {}, []
+    for spellings in variants.values():
+        kept = [text for text in spellings if text in known] or spellings[:1]
+        for text in (text for text in spellings if text not in kept):
+            same = [other for other in kept if answers or not _case_matters(text, other)]
+            if len(same) == 1:
+                changes[text] = same[0]
+            else:
+                apart.append((text, kept[0]))
+                kept.append(text)
+    return changes, apart
+
+
+def _case_matters(first: str, second: str) -> bool:
+    first, second = _tidy(first), _tidy(second)
+    return first != second and (
+        sum(map(str.isalpha, first)) <= 2
+        or _both(_FORMULA, first, second)
+        or _both(_SMILES, first, second)
+        or _LOCANT.findall(first) != _LOCANT.findall(second)
+    )
+
+
+def _both(pattern: re.Pattern[str], first: str, second: str) -> bool:
+    return bool(pattern.fullmatch(first) and pattern.fullmatch(second))
+
+
+def _tidy(text: str) -> str:
+    return clean_name(unicodedata.normalize("NFKC", text)).removesuffix(".")
+
+
+def _label_key(text: str) -> str:
+    return _tidy(text).casefold()
+
+
+def _name_key(name: str) -> str:
+    return re.sub(r"[\s_]", "", _label_key(name))

@@ -1,0 +1,211 @@
+"""A campaign's books: each result is kept with its own experiment, or else there is an error."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxpi
+from jaxpi import Campaign, Categorical, Integer, Real
+from jaxpi.exceptions import CampaignWarning
+
+pytestmark = pytest.mark.filterwarnings("error::jaxpi.exceptions.CampaignWarning")
+
+SPACE = {"x": Real(0, 1), "heat": Real(300, 900), "kind": Categorical(["a", "b"])}
+POOL = Campaign(SPACE, maximize="y", random_state=1).ask(40).reset_index(drop=True)
+
+
+@pytest.fixture(params=["space", "pool"])
+def campaign(request):
+    return Campaign(SPACE if request.param == "space" else POOL, maximize="y", random_state=0)
+
+
+def outcome(rows):
+    return (10 * rows["x"]).rename("y")
+
+
+def assert_true_to_the_rows(campaign, rows):
+    history = campaign.history
+    np.testing.assert_allclose(history["y"], outcome(history))
+    assert len(history) == rows and campaign.pending.empty
+
+
+TELLS = {
+    "mapping": lambda b, s: (b, {"y": s.sort_values()}),
+    "reversed": lambda b, s: (b, s[::-1]),
+    "unnamed": lambda b, s: (b, s[::-1].rename(None)),
+    "sorted rows": lambda b, s: (b.sort_values("x"), pd.DataFrame({"y": s})),
+    "rows reset": lambda b, s: (b.reset_index(drop=True), s.sort_values()),
+    "polars rows": lambda b, s: (pl.from_pandas(b), s.sort_values()),
+    "polars": lambda b, s: (pl.from_pandas(b.assign(y=s).iloc[::-1, ::-1]), None),
+    "arrow": lambda b, s: (pa.table(b.to_dict("list")), pa.table({"y": s.tolist()})),
+    "inputs repeated": lambda b, s: (b, pl.from_pandas(b.assign(y=s).sort_values("y"))),
+    "dict of dicts": lambda b, s: (b, s[::-1].to_frame().to_dict()),
+    "array": lambda b, s: (b.sort_values("x"), s.sort_values().to_numpy()),
+}
+
+
+@pytest.mark.parametrize("form", TELLS)
+def test_labelled_results_go_to_their_rows(campaign, form):
+    for _ in range(2):
+        batch = campaign.ask(4)
+        campaign.tell(*TELLS[form](batch, outcome(batch)))
+    assert_true_to_the_rows(campaign, 8)
+
+
+@given(st.permutations(range(5)), st.permutations(range(5)), st.booleans(), st.booleans())
+def test_no_order_gives_a_wrong_record(rows, results, reset_rows, both_in_a_frame):
+    campaign = Campaign(SPACE, maximize="y", random_state=0)
+    batch = campaign.ask(5)
+    X, y = batch.iloc[rows], outcome(batch).iloc[results]
+    try:
+        campaign.tell(
+            X.reset_index(drop=True) if reset_rows else X, y.to_frame() if both_in_a_frame else y
+        )
+    except ValueError as error:
+        assert "two ways" in str(error) and campaign.history.empty
+    else:
+        assert_true_to_the_rows(campaign, 5)
+
+
+def test_labels_that_may_be_positions_are_an_error_whose_advice_works():
+    campaign = Campaign(SPACE, maximize="y", random_state=0)
+    batch = campaign.ask(4)[::-1]
+    fresh = pd.DataFrame({"y": outcome(batch).tolist()})
+    with pytest.raises(ValueError, match="two ways"):
+        campaign.tell(batch, fresh)
+    campaign.tell(batch, fresh.to_numpy())
+    assert_true_to_the_rows(campaign, 4)
+
+
+def test_another_batchs_results_are_refused(campaign):
+    first, second = campaign.ask(3), campaign.ask(3)
+    with pytest.raises(ValueError, match="results are labelled"):
+        campaign.tell(first, outcome(second))
+
+
+@pytest.mark.filterwarnings("ignore:Not training on")
+def test_results_are_matched_by_id():
+    campaign = Campaign(POOL.assign(id=[f"s{n}" for n in range(40)]), maximize="y")
+    for by_index in (True, False):
+        batch = campaign.ask(4)
+        results = pd.DataFrame({"id": batch["id"], "y": outcome(batch)}).sort_values("y")
+        campaign.tell(batch, results.set_index("id") if by_index else pl.from_pandas(results))
+    assert_true_to_the_rows(campaign, 8)
+
+
+@pytest.mark.parametrize("table", [pl.DataFrame, pa.table])
+def test_outputs_of_other_libraries_are_matched_by_name(table):
+    campaign = Campaign(SPACE, maximize=["y", "z"])
+    batch = campaign.ask(2)
+    campaign.tell(batch[:1], table({"z": [2.0], "y": [1.0]}))
+    campaign.cancel(table(batch.iloc[1:, ::-1].to_dict("list")))
+    assert campaign.history[["y", "z"]].to_numpy().tolist() == [[1, 2]] and campaign.pending.empty
+
+
+@pytest.mark.parametrize("keep_index", [True, False])
+def test_a_rounded_proposal_is_settled_for_good(campaign, keep_index, tmp_path):
+    batch = campaign.ask(4)
+    run = batch.round({"x": 2, "heat": -1})[::-1]
+    run = run if keep_index else run.reset_index(drop=True)
+    campaign.tell(run, outcome(run))
+    assert_true_to_the_rows(campaign, 4)
+    jaxpi.save(campaign, tmp_path / "saved")
+    assert not jaxpi.load(tmp_path / "saved").ask(40)["x"].isin(batch["x"]).any()
+
+
+def test_other_experiments_leave_the_proposals_pending(campaign):
+    batch = campaign.ask(4)
+    other = batch.assign(x=(batch["x"] + 0.5) % 1)
+    campaign.tell(other.reset_index(drop=True), outcome(other).to_numpy())
+    with pytest.warns(CampaignWarning, match="Still pending"):
+        campaign.tell(other, outcome(other))
+    assert len(campaign.pending) == 4
+
+
+def test_a_cancel_that_matches_nothing_says_so(campaign):
+    batch = campaign.ask(2)
+    campaign.cancel(batch[:1].round(2))
+    with pytest.warns(CampaignWarning, match=f"Nothing is cancelled for row {batch.index[0]}:"):
+        campaign.cancel(batch)
+    assert campaign.pending.empty
+
+
+def test_replicates_count_by_their_mean(campaign):
+    campaign.tell(POOL.iloc[[0, 0, 0, 1, 1, 1]], [10, 1, 1, 9, 9, 9])
+    assert campaign.best[["x", "y"]].to_numpy().tolist() == [[POOL["x"][1], 9]]
+    assert len(campaign.history) == 6
+
+
+def test_a_mistyped_result_is_replaced_or_withdrawn(campaign):
+    batch = campaign.ask(3)
+    campaign.tell(batch, outcome(batch) * [1, 100, 1])
+    campaign.tell(batch[1:2], outcome(batch[1:2]), replace=True)
+    assert_true_to_the_rows(campaign, 3)
+    campaign.tell(batch[:1], 990)
+    with pytest.raises(ValueError, match="told 2 times"):
+        campaign.withdraw(batch[:1])
+    campaign.withdraw(campaign.history.query("y > 100"))
+    assert_true_to_the_rows(campaign, 3)
+    campaign.withdraw(batch[:1])
+    for misuse in (campaign.withdraw, lambda rows: campaign.tell(rows, [1, 2, 3], replace=True)):
+        with pytest.raises(ValueError, match="has not been told"):
+            misuse(batch)
+    assert_true_to_the_rows(campaign, 2)
+
+
+def test_rows_outside_the_space_are_kept_with_a_warning():
+    campaign = Campaign(SPACE, maximize="y")
+    with pytest.warns(CampaignWarning, match="'heat' has a value outside the space, such as 5000"):
+        campaign.tell({"x": 0.5, "heat": 5000, "kind": "a"}, 1)
+    with pytest.warns(CampaignWarning, match="such as 'c'"):
+        campaign.tell({"x": 0.5, "heat": 500, "kind": ["c", "d", "e"]}, [2, 3, 4])
+    assert campaign.best["kind"].item() == "e" and campaign.model is not None
+
+
+@pytest.mark.parametrize("candidates", [SPACE, POOL], ids=["space", "pool"])
+def test_a_goal_on_an_input_is_a_limit(candidates, tmp_path):
+    campaign = Campaign(candidates, {"x": (None, 0.6)}, maximize="y", random_state=0)
+    campaign.tell(POOL.nlargest(1, "x"), 99)
+    for _ in range(3):
+        batch = campaign.ask(4)
+        campaign.tell(batch, outcome(batch))
+        jaxpi.save(campaign, tmp_path / "saved")
+        campaign = jaxpi.load(tmp_path / "saved")
+    assert campaign.history["x"][1:].max() <= 0.6 and 5 < campaign.best["y"].item() <= 6
+    assert campaign.model.output_names_ == ("y",)
+
+
+def test_limits_on_each_kind_of_dimension():
+    space = {"n": Integer(1, 9), "size": Categorical([1, 5, 20])}
+    asked = Campaign(space, {"n": (2.5, 4), "size": (2, None)}, maximize="y").ask(20)
+    assert sorted(map(tuple, asked.to_numpy())) == [(3, 5), (3, 20), (4, 5), (4, 20)]
+    with pytest.raises(ValueError, match="leaves nothing"):
+        Campaign(space, {"n": (10, None)}, maximize="y")
+    with pytest.raises(ValueError, match="Name an output too"):
+        Campaign(space, {"n": (2, None)})
+
+
+def test_an_input_can_be_an_objective():
+    campaign = Campaign(SPACE, maximize="y", minimize="heat", random_state=0)
+    batch = campaign.ask(8)
+    campaign.tell(batch, {"y": outcome(batch)})
+    assert list(campaign.history) == [*SPACE, "y"] and campaign.model is not None
+    assert campaign.best["heat"].min() == batch["heat"].min()
+
+
+def test_an_output_that_is_never_told_is_named():
+    campaign = Campaign(SPACE, {"cost": (None, 4)}, maximize="y")
+    batch = campaign.ask(8)
+    campaign.tell(batch, {"y": outcome(batch)})
+    with pytest.warns(CampaignWarning, match="still random.*'cost' has 0"):
+        campaign.ask()
+
+
+@pytest.mark.parametrize("name", ["goals", "n_initial", "maximise", "history"])
+def test_an_assignment_that_would_do_nothing_raises(campaign, name):
+    with pytest.raises(AttributeError, match=name):
+        setattr(campaign, name, 1)
