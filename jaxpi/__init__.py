@@ -1,76 +1,25 @@
 """Joint, calibrated uncertainty for random forests, at JAX speed."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
 
-# A fork must be noticed even before anything else of jaxpi is used.
-import jaxpi.base.forking  # noqa: F401
+import lazy_loader
 
-if TYPE_CHECKING:
-    from jaxpi import acquisition, exceptions, metrics, plot, studies
-    from jaxpi.model.adopting import from_sklearn
-    from jaxpi.model.calibrating import calibrate
-    from jaxpi.model.estimator import ForestRegressor
-    from jaxpi.search.campaign import Campaign
-    from jaxpi.search.saving import load, save
-    from jaxpi.search.screening import screen
-    from jaxpi.search.simulation import simulate
-    from jaxpi.search.space import Categorical, Integer, Real
-    from jaxpi.tables.files.reading import read_table
-    from jaxpi.uncertainty.prediction import Prediction
-    from jaxpi.uncertainty.surrogate import predict
+# A fork must be noticed, and an old pickle must load, before anything else of jaxpi is used.
+from jaxpi.base import forking as _forking  # noqa: F401
+from jaxpi.storage import old_pickles as _old_pickles
 
-__all__ = [
-    "Campaign",
-    "Categorical",
-    "ForestRegressor",
-    "Integer",
-    "Prediction",
-    "Real",
-    "acquisition",
-    "calibrate",
-    "exceptions",
-    "from_sklearn",
-    "load",
-    "metrics",
-    "plot",
-    "predict",
-    "read_table",
-    "save",
-    "screen",
-    "simulate",
-    "studies",
-]
+_old_pickles.install()
 
-# Names load on first use, so that `jaxpi --help` does not wait for JAX.
-_HOMES = {
-    "Campaign": "search.campaign",
-    "Categorical": "search.space",
-    "ForestRegressor": "model.estimator",
-    "Integer": "search.space",
-    "Prediction": "uncertainty.prediction",
-    "Real": "search.space",
-    "calibrate": "model.calibrating",
-    "from_sklearn": "model.adopting",
-    "load": "search.saving",
-    "predict": "uncertainty.surrogate",
-    "read_table": "tables.files.reading",
-    "save": "search.saving",
-    "screen": "search.screening",
-    "simulate": "search.simulation",
-}
+# The stub lists the public names. They load on first use, so `jaxpi --help` does not wait for JAX.
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("jaxpi")
-    if name not in __all__:
-        raise AttributeError(f"module 'jaxpi' has no attribute {name!r}")
-    if name not in _HOMES:
-        return importlib.import_module(f"jaxpi.{name}")
-    globals()[name] = getattr(importlib.import_module(f"jaxpi.{_HOMES[name]}"), name)
-    return globals()[name]
+    return _load(name)
 
 
-def __dir__() -> list[str]:
-    return __all__
+def _blank(kind: str | type) -> object:
+    """An empty instance of a public class or a subclass. Pickles call this, so it never moves."""
+    return object.__new__(_load(kind) if isinstance(kind, str) else kind)

@@ -1,13 +1,15 @@
 """Measures of a prediction distribution, and scorers for scikit-learn's model selection."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from jaxpi.model.calibrating import check_choice
-from jaxpi.uncertainty.outputs import checked_level
-from jaxpi.uncertainty.scores import (
+from jaxpi.base.checks import check_choice, checked_level
+from jaxpi.base.types import Data
+from jaxpi.distribution.measures import (
     coverage_curve,
     interval_coverage,
     mean_nlpd,
@@ -30,6 +32,10 @@ __all__ = [
     "standard_confidence",
 ]
 
+_Metric = Literal[
+    "mean_nlpd", "median_nlpd", "standard_confidence", "rms_standard_error", "region_volume"
+]
+
 _LOSSES = {
     "mean_nlpd": lambda p, y, level: mean_nlpd(p, y),
     "median_nlpd": lambda p, y, level: median_nlpd(p, y),
@@ -39,7 +45,9 @@ _LOSSES = {
 }
 
 
-def scorer(metric: str = "mean_nlpd", level: float = 0.683) -> Any:
+def scorer(
+    metric: _Metric = "mean_nlpd", level: float = 0.683
+) -> Callable[[BaseEstimator, Data, Data], float]:
     """A `scoring=` argument for `GridSearchCV` or `cross_validate`. Higher is better.
 
     "mean_nlpd" and "median_nlpd" are negated. "standard_confidence" and "rms_standard_error" score
@@ -51,10 +59,10 @@ def scorer(metric: str = "mean_nlpd", level: float = 0.683) -> Any:
 
 @dataclass(frozen=True)
 class _Scorer:
-    metric: str
+    metric: _Metric
     level: float
 
-    def __call__(self, estimator: Any, X: Any, y: Any) -> float:
+    def __call__(self, estimator: BaseEstimator, X: Data, y: Data) -> float:
         while not hasattr(estimator, "predict_distribution"):
             if isinstance(estimator, Pipeline):
                 X = estimator[:-1].transform(X) if len(estimator) > 1 else X

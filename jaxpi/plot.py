@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+import numpy.typing as npt
 from scipy import stats
 
 from jaxpi import metrics
 from jaxpi.acquisition.goals import Goals, box_for
-from jaxpi.uncertainty.outputs import output_index, output_indices
-from jaxpi.uncertainty.prediction import Prediction, observed
+from jaxpi.base.types import Data
+from jaxpi.distribution.outputs import output_index, output_indices
+from jaxpi.distribution.prediction import Prediction, observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,9 +24,14 @@ _GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 _RESIDUAL_REACH = 5
 
 
+class _HasRounds(Protocol):
+    @property
+    def rounds(self) -> np.ndarray: ...
+
+
 def predicted_vs_observed(
     prediction: Prediction,
-    y: Any,
+    y: Data,
     output: Hashable = 0,
     *,
     level: float = 0.683,
@@ -100,7 +107,7 @@ def ellipses(
 
 
 def coverage(
-    prediction: Prediction | Mapping[str, Prediction], y: Any, *, ax: Axes | None = None
+    prediction: Prediction | Mapping[str, Prediction], y: Data, *, ax: Axes | None = None
 ) -> Axes:
     """The share of rows inside the joint region at each level. Name several to compare them."""
     ax, levels = _axes(ax), np.append(np.linspace(0.05, 0.95, 19), 0.99)
@@ -113,7 +120,9 @@ def coverage(
     return ax
 
 
-def residuals(standardised: Any, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
+def residuals(
+    standardised: npt.ArrayLike, *, cumulative: bool = False, ax: Axes | None = None
+) -> Axes:
     """The distribution of residuals over their standard deviations, beside a unit normal's."""
     ax, values = _axes(ax), np.asarray(standardised, float).ravel()
     values = values[~np.isnan(values)]
@@ -141,7 +150,9 @@ def residuals(standardised: Any, *, cumulative: bool = False, ax: Axes | None = 
     return ax
 
 
-def rounds(simulations: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
+def rounds(
+    simulations: Mapping[str, _HasRounds | npt.ArrayLike], *, ax: Axes | None = None
+) -> Axes:
     """A violin of the rounds in each named simulation, marked at percentiles 5, 50 and 95."""
     ax = _axes(ax)
     samples = [np.asarray(getattr(one, "rounds", one), float) for one in simulations.values()]

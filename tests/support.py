@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxpi import Prediction
-from jaxpi.uncertainty.ranks import Tails
+from jaxpi.distribution.tails import Tails
 
 
 def regression(rows=100, seed=0):

@@ -1,30 +1,45 @@
 """Choose several candidates together, so that they do not all fail for the same reason."""
 
 from numbers import Integral
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxpi.acquisition.feasibility import log_probability
 from jaxpi.acquisition.goals import FAR, Box, Goals, box_for
 from jaxpi.acquisition.thompson import draw_noise, sample_tile
-from jaxpi.forest.arrays import Forest
-from jaxpi.forest.strategy import Strategy
-from jaxpi.uncertainty.calibration import Calibration
-from jaxpi.uncertainty.densities import scale_of
-from jaxpi.uncertainty.surrogate import Surrogate, over_inputs, over_tiles, predict
+from jaxpi.base.tiling import Strategy
+from jaxpi.calibration.calibration import Calibration
+from jaxpi.calibration.surrogate import Surrogate, over_inputs, over_tiles, predict
+from jaxpi.distribution.densities import scale_of
+from jaxpi.members.ensemble import Ensemble
 
 DRAWS = 1024
 # A candidate that succeeds in fewer draws than this is judged by its nearest misses.
 _FEWEST_SUCCESSES = 32
 _COPY_CORRELATION = 0.98
 
-Front = tuple[
-    Int[Array, " objectives"], Float[Array, " objectives"], Float[Array, "points objectives"]
-]
-"""Outputs, their signs, and the signed values that a success must not be dominated by."""
+
+class Front(NamedTuple):
+    """Outputs, their signs, and the signed values that a success must not be dominated by."""
+
+    outputs: Int[Array | np.ndarray, " objectives"]
+    signs: Float[Array | np.ndarray, " objectives"]
+    points: Float[Array | np.ndarray, "points objectives"]
+
+
+class Trials(NamedTuple):
+    """Coherent draws, and what a draw must do to succeed."""
+
+    calibration: Calibration
+    noise: Float[Array, "sources draws"]
+    box: Box | None
+    front: Front | None
+
 
 _Taken = tuple[Float[Array, " draws"], Float[Array, " rows"], Bool[Array, " rows"]]
 
@@ -47,7 +62,7 @@ def choose_batch(
     if not isinstance(size, Integral) or not 1 <= size <= len(x):
         raise ValueError(f"size must be from 1 to the number of candidates; got {size!r}.")
     prediction = predict(surrogate, x)
-    noise = draw_noise(surrogate.forest, surrogate.calibration, key, DRAWS)
+    noise = draw_noise(surrogate.ensemble, surrogate.calibration, key, DRAWS)
     constants = (noise, box_for(prediction, goals))
     margin = over_inputs(_margins, surrogate, x, *constants)
     busy = margin[:0] if pending is None else over_inputs(_margins, surrogate, pending, *constants)
@@ -61,14 +76,14 @@ def choose_batch(
 
 
 def margin_tile(
-    forest: Forest,
-    constants: tuple[Calibration, Array, Box | None, Front | None],
+    ensemble: Ensemble,
+    trials: Trials,
     x: Array,
     strategy: Strategy,
 ) -> Float[Array, "rows draws"]:
     """By how many scales each draw succeeds: it meets the goals, and escapes the front."""
-    calibration, noise, box, front = constants
-    prediction, deviations = sample_tile(forest, calibration, noise, x, strategy)
+    box, front = trials.box, trials.front
+    prediction, deviations = sample_tile(ensemble, trials.calibration, trials.noise, x, strategy)
     mean, scale = prediction.mean[:, :, None], scale_of(prediction)[:, :, None]
 
     def above(outputs: Array, bound: Array) -> Array:
@@ -79,13 +94,13 @@ def margin_tile(
     if box is not None:
         margin = jnp.minimum(above(box.outputs, box.low), -above(box.outputs, box.high)).min(axis=1)
     if front is not None:
-        outputs, sign, points = front
+        outputs, sign = jnp.asarray(front.outputs), jnp.asarray(front.signs)
 
         def escape(least: Array, point: Array) -> tuple[Array, None]:
             lead = jnp.max(sign[None, :, None] * above(outputs, sign * point), axis=1)
             return jnp.fmin(least, lead), None
 
-        margin = lax.scan(escape, margin, points)[0]
+        margin = lax.scan(escape, margin, jnp.asarray(front.points))[0]
     return margin.astype(jnp.float32)
 
 
@@ -133,6 +148,8 @@ def greedy_batch(
 
 
 @jax.jit
-def _margins(forest: Forest, calibration: Calibration, x: Array, noise: Array, box: Box) -> Array:
-    arguments = (calibration, noise, box, None)
-    return over_tiles(lambda tile, how: margin_tile(forest, arguments, tile, how), forest, x)
+def _margins(
+    ensemble: Ensemble, calibration: Calibration, x: Array, noise: Array, box: Box
+) -> Array:
+    trials = Trials(calibration, noise, box, None)
+    return over_tiles(lambda tile, how: margin_tile(ensemble, trials, tile, how), ensemble, x)

@@ -7,11 +7,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpi.acquisition import genz
 from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
-from jaxpi.acquisition.tails import fast_log_tail, log_mass
-from jaxpi.forest.strategy import map_tiles
-from jaxpi.uncertainty import densities, standard
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import namespace_of, over_rows
+from jaxpi.acquisition.tail_masses import fast_log_tail, log_mass
+from jaxpi.base.precision import namespace_of
+from jaxpi.base.tiling import map_tiles
+from jaxpi.distribution import densities, standard
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.rowwise import over_rows
 
 _PAPER_SAMPLES = 10_000
 _SAMPLES_IN_A_TILE = 1 << 18

@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 from scipy.stats import qmc
 
 from jaxpi.acquisition.goals import FAR
-from jaxpi.acquisition.tails import fast_log_tail, fast_tail_inverse, log_excess, log_mass
-from jaxpi.forest.strategy import Strategy, map_tiles, on_any_backend
-from jaxpi.uncertainty import standard
-from jaxpi.uncertainty.elimination import eliminate, outer
+from jaxpi.acquisition.tail_masses import fast_log_tail, fast_tail_inverse, log_excess, log_mass
+from jaxpi.base.tiling import Strategy, map_tiles, on_any_backend
+from jaxpi.distribution import standard
+from jaxpi.distribution.elimination import eliminate, outer
 
 _CPU_TILE = 1 << 14
 _ACCELERATOR_TILE = 1 << 23

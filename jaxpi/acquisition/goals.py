@@ -2,19 +2,21 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from types import ModuleType
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxpi.uncertainty.densities import scale_of
-from jaxpi.uncertainty.outputs import OutputNames, output_indices
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import as_floats, is_traced
+from jaxpi.base.precision import as_floats, is_traced
+from jaxpi.distribution.densities import scale_of
+from jaxpi.distribution.outputs import OutputNames, output_indices
+from jaxpi.distribution.prediction import Prediction
 
-Goals = Mapping[Hashable, tuple[Any, Any]]
+Goals = Mapping[Any, tuple[ArrayLike | None, ArrayLike | None]]
+"""`{output: (low, high)}`. The key is Any for the same reason as that of `ByName`."""
 
 FAR = 1e9
 """Standard scores are clipped to this, so that their squares stay finite in float32."""
@@ -30,9 +32,9 @@ class Box:
     high: Float[Array, " goals"]
     two_sided: bool = field(metadata={"static": True})
 
-    def holds(self, y: Float[Array, "*rows outputs"]) -> Bool[Array, "*rows"]:
+    def holds(self, y: Float[Array | np.ndarray, "*rows outputs"]) -> Bool[Array, "*rows"]:
         """Whether all the goals are met. The bounds count as inside, and a blank as a miss."""
-        values = y[..., self.outputs]
+        values = cast(Array, y)[..., self.outputs]
         shape = (1,) * (values.ndim - 1) + (-1,)
         return ((values >= self.low.reshape(shape)) & (values <= self.high.reshape(shape))).all(-1)
 
@@ -46,7 +48,7 @@ def parse_goals(goals: Goals, names: OutputNames, count: int) -> Box:
         )
     outputs = output_indices(list(goals), names, count)
     bounds = [checked_bounds(name, pair) for name, pair in goals.items()]
-    xp: Any = jnp if is_traced(bounds) else np
+    xp: ModuleType = jnp if is_traced(bounds) else np
     low, high = (xp.stack(side) for side in zip(*bounds, strict=True))
     two_sided = any(all(is_traced(b) or np.isfinite(b) for b in pair) for pair in bounds)
     return Box(np.asarray(outputs, np.int32), low, high, two_sided)  # type: ignore[arg-type]
@@ -78,7 +80,9 @@ def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, 
     return edge, jnp.where(width < FAR, width, 3 * FAR), sign
 
 
-def checked_bounds(name: Hashable, pair: Any) -> tuple[Any, Any]:
+def checked_bounds(
+    name: Hashable, pair: tuple[ArrayLike | None, ArrayLike | None]
+) -> tuple[Array, Array]:
     problem = f"The goal for {name!r} must be (low, high), each a number or None; got {pair!r}."
     try:
         first, second = pair

@@ -1,7 +1,7 @@
 """Acquisitions for one objective: an output, or a weighted sum of outputs."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,13 +9,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxpi.acquisition import genz
 from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, standardise
-from jaxpi.acquisition.tails import log_excess
-from jaxpi.uncertainty import standard
-from jaxpi.uncertainty.outputs import OutputNames, output_indices
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import as_floats, is_traced, over_rows
+from jaxpi.acquisition.tail_masses import log_excess
+from jaxpi.base.precision import as_floats, is_traced
+from jaxpi.base.types import ByName
+from jaxpi.distribution import standard
+from jaxpi.distribution.outputs import OutputNames, output_indices
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.rowwise import over_rows
 
-Objective = Hashable | Mapping[Hashable, Any]
+Objective = Hashable | ByName
 """An output's name or position, or `{output: weight}`. None is the only output."""
 
 _CONSTRAINED_POINTS = 512
@@ -66,7 +68,7 @@ def confidence_bound(
     return over_rows(_bound, prediction, shared=[weights, _finite_number("beta", beta)])
 
 
-def objective_weights(output: Objective, names: OutputNames, count: int, maximize: bool) -> Any:
+def objective_weights(output: Objective, names: OutputNames, count: int, maximize: bool) -> Array:
     """The weights of the outputs in a sum that is to be maximised."""
     output = dict(output.items()) if hasattr(output, "items") else output
     if output is None and count > 1:
@@ -79,17 +81,19 @@ def objective_weights(output: Objective, names: OutputNames, count: int, maximiz
     )
     if not is_traced(weights) and not np.any(weights):
         raise ValueError("Every weight is zero.")
-    return weights if maximize else -weights
+    return cast(Array, weights if maximize else -weights)
 
 
-def _finite_number(name: str, value: Any) -> Any:
+def _finite_number(name: str, value: object) -> Array:
     number = as_floats(value)
     if number.ndim or not (is_traced(number) or np.isfinite(number)):
         raise ValueError(f"{name} must be one finite number; got {value!r}.")
     return number
 
 
-def _oriented(prediction: Prediction, best: Any, output: Objective, maximize: bool) -> list[Any]:
+def _oriented(
+    prediction: Prediction, best: ArrayLike, output: Objective, maximize: bool
+) -> list[Array]:
     weights = objective_weights(
         output, prediction.output_names, prediction.mean.shape[-1], maximize
     )
@@ -118,7 +122,8 @@ def _bound(prediction: Prediction, weights: Array, beta: Array) -> Array:
 
 
 def _log_improves(prediction: Prediction, weights: Array, best: Array) -> Array:
-    return standard.log_tail(_shortfall(prediction, weights, best)[0], prediction.df)
+    shortfall, _, _ = _shortfall(prediction, weights, best)
+    return standard.log_tail(shortfall, prediction.df)
 
 
 def _log_expected_improvement(

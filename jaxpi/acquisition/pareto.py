@@ -1,28 +1,29 @@
 """Acquisitions for several objectives at once."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.goals import Box, Goals, box_for
 from jaxpi.acquisition.utility import POINTS, expectation
+from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.foreign import as_pandas, by_name
-from jaxpi.forest.buckets import pad_rows, power_of_two
-from jaxpi.uncertainty.outputs import output_indices
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import as_floats, is_traced, over_rows
+from jaxpi.base.precision import as_floats, is_traced
+from jaxpi.base.types import Data
+from jaxpi.distribution.outputs import output_indices
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.rowwise import over_rows
 
 _MOST_CELLS = 1 << 20
 
 
 def probability_non_dominated(
     prediction: Prediction,
-    front: Float[ArrayLike, "points objectives"],
+    front: Data,
     outputs: Sequence[Hashable] | None = None,
     *,
     maximize: bool | Sequence[bool] = True,
@@ -39,8 +40,8 @@ def probability_non_dominated(
 
 def expected_hypervolume_improvement(
     prediction: Prediction,
-    front: Float[ArrayLike, "points objectives"],
-    reference: Float[ArrayLike, " objectives"],
+    front: Data,
+    reference: Data,
     outputs: Sequence[Hashable] | None = None,
     *,
     maximize: bool | Sequence[bool] = True,
@@ -78,8 +79,11 @@ def pareto_rows(values: np.ndarray) -> np.ndarray:
 
 
 def _oriented(
-    prediction: Prediction, front: Any, outputs: Sequence[Hashable] | None, maximize: Any
-) -> tuple[np.ndarray, np.ndarray, Any]:
+    prediction: Prediction,
+    front: Data,
+    outputs: Sequence[Hashable] | None,
+    maximize: bool | Sequence[bool],
+) -> tuple[np.ndarray, np.ndarray, Array | np.ndarray]:
     """The objectives' positions, their signs, and the front with every column to be maximised."""
     count = prediction.mean.shape[-1]
     chosen = (
@@ -91,15 +95,15 @@ def _oriented(
     best = _in_order(front, prediction, chosen, "front")
     if best.ndim != 2 or best.shape[1] != len(chosen):
         raise ValueError(f"front must have shape (points, {len(chosen)}); got {best.shape}.")
-    best = best * sign[None]
-    if not is_traced(best):
-        best = best[pareto_rows(best)]
-        # Padding spares a compilation for each size of front; the padded cells cost no time.
-        best = pad_rows(best, max(4, power_of_two(len(best) + 1)) - 1, np.nan)
-    return np.asarray(chosen, np.int32), sign, best
+    index, best = np.asarray(chosen, np.int32), best * sign[None]
+    if is_traced(best):
+        return index, sign, best
+    points = np.asarray(best)[pareto_rows(np.asarray(best))]
+    # Padding spares a compilation for each size of front; the padded cells cost no time.
+    return index, sign, pad_rows(points, max(4, power_of_two(len(points) + 1)) - 1, np.nan)
 
 
-def _in_order(values: Any, prediction: Prediction, objectives: Sequence[int], what: str) -> Any:
+def _in_order(values: Data, prediction: Prediction, objectives: Sequence[int], what: str) -> Array:
     """Values of the objectives, matched by name if they have names."""
     names = prediction.output_names
     if names is None:

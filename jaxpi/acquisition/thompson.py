@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +9,15 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxpi.acquisition.improvement import Objective, objective_weights
-from jaxpi.forest.arrays import Forest
-from jaxpi.forest.moments import centre, tree_values
-from jaxpi.forest.strategy import Strategy
-from jaxpi.uncertainty.calibration import Calibration, as_prediction, recalibrate
-from jaxpi.uncertainty.correlation import split_covariance
-from jaxpi.uncertainty.densities import scale_of
-from jaxpi.uncertainty.elimination import diagonal, eliminate, identity_like
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.spread import member_spread
-from jaxpi.uncertainty.surrogate import Surrogate, over_inputs, over_tiles
+from jaxpi.base.tiling import Strategy
+from jaxpi.calibration.calibration import Calibration, as_prediction, recalibrate
+from jaxpi.calibration.spread import as_spread
+from jaxpi.calibration.surrogate import Surrogate, over_inputs, over_tiles
+from jaxpi.distribution.covariance import split_covariance
+from jaxpi.distribution.densities import scale_of
+from jaxpi.distribution.elimination import diagonal, eliminate, identity_like
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.members.ensemble import Ensemble
 
 _RIDGE = 1e-4
 
@@ -29,12 +27,12 @@ def joint_samples(
 ) -> Float[Array, "n *rows outputs"]:
     """`n` draws of the whole function. Each row's draws follow its prediction distribution.
 
-    A draw weights every tree's deviation from the mean by one normal number, shared by all rows.
-    Rows therefore covary as their trees do, and a key gives the same function on any batch.
+    A draw weights every member's deviation from the mean by one normal number, shared by all rows.
+    Rows therefore covary as their members do, and a key gives the same function on any batch.
     """
     if not isinstance(n, Integral) or n < 1:
         raise ValueError(f"n must be a number of draws; got {n!r}.")
-    noise = draw_noise(surrogate.forest, surrogate.calibration, key, int(n))
+    noise = draw_noise(surrogate.ensemble, surrogate.calibration, key, int(n))
     return jnp.moveaxis(over_inputs(_samples, surrogate, x, noise), -1, 0)
 
 
@@ -57,18 +55,18 @@ class Thompson:
         return jnp.matmul(draw, jnp.asarray(weights, draw.dtype), precision="highest")
 
 
-def thompson_weights(thompson: Thompson, calibration: Calibration) -> Any:
+def thompson_weights(thompson: Thompson, calibration: Calibration) -> Array:
     count = len(calibration.unit)
     return objective_weights(thompson.output, calibration.output_names, count, thompson.maximize)
 
 
 @jax.jit(static_argnames="n")
 def draw_noise(
-    forest: Forest, calibration: Calibration, key: PRNGKeyArray, n: int
+    ensemble: Ensemble, calibration: Calibration, key: PRNGKeyArray, n: int
 ) -> Float[Array, "sources n"]:
-    """A number for each tree and each output, in float32 so that x64 does not change the draw."""
+    """A number for each member and each output, in float32 so that x64 does not change the draw."""
     normal_key, scale_key = jax.random.split(key)
-    noise = jax.random.normal(normal_key, (forest.n_trees + forest.n_outputs, n), jnp.float32)
+    noise = jax.random.normal(normal_key, (ensemble.n_members + ensemble.n_outputs, n), jnp.float32)
     if calibration.tails is None:
         return noise
     df = calibration.tails.df.astype(jnp.float32)
@@ -76,17 +74,17 @@ def draw_noise(
 
 
 def sample_tile(
-    forest: Forest, calibration: Calibration, noise: Array, x: Array, strategy: Strategy
+    ensemble: Ensemble, calibration: Calibration, noise: Array, x: Array, strategy: Strategy
 ) -> tuple[Prediction, Float[Array, "rows outputs n"]]:
     """The prediction for a tile, and each draw's deviation from its mean in units of its scale."""
-    values = tree_values(forest, strategy.leaves(forest, x))
-    spread = member_spread(values, calibration.jackknife_matrix)
-    prediction = as_prediction(calibration, *recalibrate(calibration, spread))
+    moments, members = ensemble.deviations(x, strategy)
+    spread = as_spread(moments, members, calibration.jackknife_matrix)
+    prediction = as_prediction(calibration, recalibrate(calibration, spread))
 
-    # Whiten the trees' own draw, then give it the calibrated correlation. Where the trees span
+    # Whiten the members' own draw, then give it the calibrated correlation. Where they span
     # too few directions, the outputs' own noise fills in.
-    norm = split_covariance(spread.cov)[0] * (forest.n_trees - 1) ** 0.5
-    loadings = (centre(values)[1] / norm[:, None]).swapaxes(1, 2)
+    norm = split_covariance(spread.cov).std * (ensemble.n_members - 1) ** 0.5
+    loadings = (members / norm[:, None]).swapaxes(1, 2)
     gram = jnp.matmul(loadings, loadings.swapaxes(1, 2), precision="highest")
     filler = identity_like(gram) * (_RIDGE + jnp.maximum(1 - diagonal(gram), 0))[:, None]
     loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
@@ -102,7 +100,9 @@ def outcomes(prediction: Prediction, deviations: Array) -> Float[Array, "rows ou
 
 
 @jax.jit
-def _samples(forest: Forest, calibration: Calibration, x: Array, noise: Array) -> Array:
+def _samples(ensemble: Ensemble, calibration: Calibration, x: Array, noise: Array) -> Array:
     return over_tiles(
-        lambda tile, how: outcomes(*sample_tile(forest, calibration, noise, tile, how)), forest, x
+        lambda tile, how: outcomes(*sample_tile(ensemble, calibration, noise, tile, how)),
+        ensemble,
+        x,
     )

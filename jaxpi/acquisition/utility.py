@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.genz import sobol
-from jaxpi.forest.strategy import map_tiles
-from jaxpi.uncertainty import standard
-from jaxpi.uncertainty.densities import colour
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import over_rows
+from jaxpi.base.tiling import map_tiles
+from jaxpi.distribution import standard
+from jaxpi.distribution.densities import colour
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.rowwise import over_rows
 
 POINTS = 1024
 _DRAWS_IN_A_TILE = 1 << 15

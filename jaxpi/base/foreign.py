@@ -21,12 +21,12 @@ def as_pandas(data: Any) -> Any:
     return data
 
 
-def by_name(data: Any, names: Sequence[Hashable], what: str) -> Any:
+def by_name(values: object, names: Sequence[Hashable], what: str) -> object:
     """The named values of a table, a mapping or one labelled row, as the last axis of an array.
 
     Data that has no such names is returned as it is.
     """
-    data = as_pandas(data)
+    data = as_pandas(values)
     if hasattr(data, "columns"):
         labels = list(data.columns)
     elif isinstance(data, Mapping) or _is_one_row(data, names):
@@ -59,7 +59,7 @@ def _is_one_row(data: Any, names: Sequence[Hashable]) -> bool:
     return False
 
 
-def _from_polars(data: Any) -> Any:
+def _from_polars(data: Any) -> object:
     """A column at a time, since polars' own conversion needs pyarrow."""
     import pandas as pd
 

@@ -7,6 +7,10 @@ _jax_was_running = False
 _forked_from_jax = False
 
 
+def is_forked() -> bool:
+    return _forked_from_jax
+
+
 def refuse_if_forked() -> None:
     if _forked_from_jax:
         raise RuntimeError(

@@ -1,8 +1,13 @@
-"""The command line's options. This module imports nothing slow."""
+"""Parse the command line. This module imports nothing slow.
+
+It stays with argparse, since click and typer have no option that takes any number of values.
+"""
 
 import argparse
 from collections.abc import Callable, Sequence
 from typing import Any
+
+from jaxpi.cli.options import OPTIONS, Seeded
 
 STUDIES = {
     "figure1": ("residuals.figure1", "out-of-bag residuals, and the factor at each level"),
@@ -27,7 +32,8 @@ _ONE_SHEET = "jaxpi suggest lab.xlsx --maximize yield"
 _SUGGEST = 'jaxpi suggest measured.csv candidates.csv --goal "ZT > 1.25" --goal "1.5 < kappa < 4"'
 
 
-def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+def parse(argv: Sequence[str] | None) -> tuple[str, Seeded]:
+    """The command's name, and its options."""
     parser = build_parser()
     options, rest = parser.parse_known_args(argv)
     # argparse gives up on an optional positional argument as soon as it meets a flag.
@@ -37,7 +43,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             options.candidates, rest = files[0], []
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    return options
+    values = vars(options)
+    command = values.pop("command")
+    return command, OPTIONS[command](**values)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -48,10 +56,18 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, example: str, *groups: Callable) -> Any:
+    def command(
+        name: str, summary: str, example: str, *groups: Callable[[argparse.ArgumentParser], object]
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name,
             help=summary,
@@ -225,7 +241,7 @@ def _share(text: str) -> float:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from jaxpi import __version__
 
         print(f"jaxpi {__version__}")

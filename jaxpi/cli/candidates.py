@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxpi.base.wording import nearest_hint
 from jaxpi.cli.messages import listed
-from jaxpi.model.encoding import Column
-from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.tables.encoding import Column
 from jaxpi.tables.files.table_file import TableFile, naming
 from jaxpi.tables.spellings import match_column
 
@@ -46,13 +46,13 @@ class Candidates:
             name for name in first if name not in inputs and self.file.cells.holds_ids(first[name])
         ]
 
-    def carried(self, model: ForestRegressor) -> list[str]:
-        inputs = self._own_names(input_columns(model))
+    def carried(self, predictor: Predictor) -> list[str]:
+        inputs = self._own_names(input_columns(predictor))
         return [name for name in self.sample.columns if name not in inputs]
 
-    def require_inputs(self, model: ForestRegressor) -> None:
+    def require_inputs(self, predictor: Predictor) -> None:
         """Refuse an input that no candidate has: every prediction would rest on a guess at it."""
-        columns = input_columns(model)
+        columns = input_columns(predictor)
         blank = {
             name: column.categories is not None
             for name, column in zip(self._own_names(columns), columns, strict=True)
@@ -68,9 +68,9 @@ class Candidates:
             "the --outputs or the --ids."
         )
 
-    def stream(self, model: ForestRegressor, numbers: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
+    def stream(self, predictor: Predictor, numbers: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
         """Chunks whose inputs are as the model's, and whose `numbers` are parsed too."""
-        columns, file = input_columns(model), self.file
+        columns, file = input_columns(predictor), self.file
         inputs = dict(zip(self._own_names(columns), columns, strict=True))
         renamed = {own: column.name for own, column in inputs.items() if own != column.name}
         numeric = [own for own, column in inputs.items() if column.categories is None]
@@ -106,8 +106,8 @@ class Candidates:
         return iter([self.file.with_numbers(self._rows, numeric)])
 
 
-def input_columns(model: ForestRegressor) -> list[Column]:
-    encoding = state_of(model).encoding
+def input_columns(predictor: Predictor) -> list[Column]:
+    encoding = predictor.encoding
     if not encoding.named:
         raise ValueError("This model was fitted on an array. Fit it on a table with column names.")
     return [column for column in encoding.columns if not column.ignored]

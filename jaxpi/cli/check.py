@@ -1,6 +1,5 @@
 """`jaxpi check`."""
 
-import argparse
 import contextlib
 import dataclasses
 from pathlib import Path
@@ -10,19 +9,22 @@ import pandas as pd
 
 from jaxpi import plot
 from jaxpi.base.destinations import replacing
+from jaxpi.calibration.calibration import Method
 from jaxpi.cli import results
 from jaxpi.cli.leaks import suspected_results
+from jaxpi.cli.measurements import read_measurements
 from jaxpi.cli.messages import say
+from jaxpi.cli.options import CheckOptions
 from jaxpi.cli.sources import opened, path_and_sheet
-from jaxpi.cli.training import read_measurements
-from jaxpi.model.estimator import ForestRegressor, state_of
+from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.report import LEVELS, out_of_bag_prediction, self_check, verdict
+from jaxpi.model.state import Fitted
 
-_COMPARED = ("student", "quantile", "likelihood", "constant")
+_COMPARED: tuple[Method, ...] = ("student", "quantile", "likelihood", "constant")
 _MOST_OUTPUTS_DRAWN = 8
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: CheckOptions) -> None:
     form = results.chosen_format(options)
     stem = Path(path_and_sheet(options.measured)[0]).stem.lstrip("-")
     picture = options.plot or f"{stem or 'table'}-check.png"
@@ -30,18 +32,18 @@ def run(options: argparse.Namespace) -> None:
         results.check_destination(path, options.measured)
     with opened(options.measured, options) as file:
         measurements = read_measurements(file, file.whole(), options)
-    model = measurements.fit(ForestRegressor(calibration="student"), options)
+    settings, fitted = measurements.fit(ForestRegressor(calibration="student"), options)
 
-    methods = dict.fromkeys([model.calibration, *_COMPARED])
-    reports = {method: self_check(state_of(model), method, model.level) for method in methods}
+    methods = dict.fromkeys([settings.calibration, *_COMPARED])
+    reports = {method: self_check(fitted, method, settings.level) for method in methods}
     tables = {method: report.table for method, report in reports.items()}
-    own = reports[model.calibration]
+    own = reports[settings.calibration]
     own = dataclasses.replace(own, problems=(*suspected_results(measurements), *own.problems))
     # The picture and the table take the place of older ones together, or not at all.
     with contextlib.ExitStack() as stack:
         try:
             plot.require_matplotlib()
-            _draw(model, tables, stack.enter_context(replacing(picture)), Path(picture).suffix[1:])
+            _draw(fitted, tables, stack.enter_context(replacing(picture)), Path(picture).suffix[1:])
             drawn = f"Drew {picture}."
         except ImportError as error:
             if options.plot:
@@ -49,20 +51,17 @@ def run(options: argparse.Namespace) -> None:
             drawn = str(error)
         joined = pd.concat(tables, names=["calibration", "output"]).reset_index()
         results.write_results([joined], form, options.out)
-    say(f"\nWith the {model.calibration} calibration: {verdict(own)}")
+    say(f"\nWith the {settings.calibration} calibration: {verdict(own)}")
     likeliest = min(tables, key=lambda method: tables[method]["nlpd"].iloc[-1])
     say(f"The {likeliest} calibration fits the held-out rows best (lowest joint NLPD).")
     say(drawn)
 
 
-def _draw(
-    model: ForestRegressor, tables: dict[str, pd.DataFrame], file: BinaryIO, form: str
-) -> None:
+def _draw(fitted: Fitted, tables: dict[Method, pd.DataFrame], file: BinaryIO, form: str) -> None:
     from jaxpi.studies.paper.run import panels
 
-    fitted = state_of(model)
     prediction, y = out_of_bag_prediction(fitted)
-    outputs = min(model.n_outputs_, _MOST_OUTPUTS_DRAWN)
+    outputs = min(y.shape[1], _MOST_OUTPUTS_DRAWN)
     figure, axes = panels(2, outputs + 1)
     for output in range(outputs):
         name = fitted.evidence.targets.name(output)

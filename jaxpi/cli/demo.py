@@ -1,10 +1,11 @@
 """`jaxpi demo`: the main job, on the paper's synthetic problem."""
 
-import argparse
 import time
 
 import numpy as np
+import pandas as pd
 
+from jaxpi.cli.options import DemoOptions
 from jaxpi.cli.predictions import with_predictions
 from jaxpi.cli.results import write_results
 from jaxpi.model.estimator import ForestRegressor
@@ -15,7 +16,7 @@ from jaxpi.studies.problems import two_phase, two_phase_inputs
 _CHUNK = 100_000
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: DemoOptions) -> None:
     rng, total = np.random.default_rng(options.seed), options.candidates
     X, y = two_phase(random_state=rng)
     started = time.perf_counter()
@@ -33,6 +34,11 @@ def run(options: argparse.Namespace) -> None:
         "Both times include compilation.\nThe most likely to have y > 22 and z > 22:\n"
     )
     table = with_predictions(
-        best.rows[["phase"]], model, best.prediction, 0.683, {"probability": best.score}, True
+        pd.DataFrame(best.rows)[["phase"]],
+        ["phase"],
+        best.prediction,
+        0.683,
+        {"probability": best.score},
+        True,
     )
     write_results([table], "table", None)

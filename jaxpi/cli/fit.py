@@ -1,21 +1,20 @@
 """`jaxpi fit`."""
 
-import argparse
-
 from jaxpi.cli.leaks import suspected_results
+from jaxpi.cli.measurements import read_measurements
 from jaxpi.cli.messages import caution, say
+from jaxpi.cli.options import FitOptions
 from jaxpi.cli.results import check_destination
 from jaxpi.cli.sources import opened
-from jaxpi.cli.training import read_measurements
-from jaxpi.model.estimator import ForestRegressor
-from jaxpi.search.saving import save
+from jaxpi.model.estimator import ForestRegressor, as_estimator
+from jaxpi.storage.saving import save
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: FitOptions) -> None:
     check_destination(options.out, options.measured)
     with opened(options.measured, options) as file:
         measurements = read_measurements(file, file.whole(), options)
-    model = measurements.fit(ForestRegressor(calibration="student"), options)
+    model = as_estimator(*measurements.fit(ForestRegressor(calibration="student"), options))
     for suspicion in suspected_results(measurements):
         caution(suspicion)
     save(model, options.out)

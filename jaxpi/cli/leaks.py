@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import ExtraTreesRegressor
 
-from jaxpi.cli.training import Measurements
+from jaxpi.cli.measurements import Measurements
 
 _CLOSE = 0.8
 _EXPLAINED = 0.25

@@ -14,12 +14,12 @@ from jaxpi.cli.messages import caution, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    options = parse(argv)
+    command, options = parse(argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: caution(message)
             # Imported late, so that --help does not wait for JAX.
-            importlib.import_module(f"jaxpi.cli.{options.command}").run(options)
+            importlib.import_module(f"jaxpi.cli.{command}").run(options)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader has all it wants. Python would complain again when it flushes at exit.

@@ -9,10 +9,9 @@ from jaxpi.base.wording import counted
 from jaxpi.cli.candidates import Candidates, input_columns
 from jaxpi.cli.messages import caution, say
 from jaxpi.cli.sources import say_notes
-from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.search.identity import RowKeys
-from jaxpi.search.limits import Limits, within
+from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.screening import Screening
+from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.notes import Notes
 from jaxpi.tables.files.table_file import naming
 
@@ -22,11 +21,10 @@ Chooser = Callable[[Iterator[pd.DataFrame]], Screening]
 class Pool:
     """Leaves out the candidates that break a limit, have been tried, or repeat another."""
 
-    def __init__(self, candidates: Candidates, model: ForestRegressor, limits: Limits) -> None:
-        self._candidates, self._model, self._limits = candidates, model, limits
-        fitted = state_of(model)
-        self.keys = RowKeys(fitted.encoding, fitted.surrogate.scaling)
-        self._inputs = [column.name for column in input_columns(model)]
+    def __init__(self, candidates: Candidates, predictor: Predictor, limits: Limits) -> None:
+        self._candidates, self._predictor, self._limits = candidates, predictor, limits
+        self.keys = predictor.row_keys()
+        self._inputs = [column.name for column in input_columns(predictor)]
         self._skipped = Notes()
         self._read = self._allowed = self._ranked = 0
 
@@ -66,7 +64,7 @@ class Pool:
         own = {name: self._candidates.own_name(str(name)) for name in self._limits}
         limits = {n if n in self._inputs else own[n]: ends for n, ends in self._limits.items()}
         seen = np.empty(0, np.uint64)
-        for chunk in self._candidates.stream(self._model, [n for n in own.values() if n]):
+        for chunk in self._candidates.stream(self._predictor, [n for n in own.values() if n]):
             keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
             self._skip(chunk, kept, chunk[self._inputs].isna().all(axis=1), "with no inputs")
             self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")

@@ -1,57 +1,60 @@
 """`jaxpi predict`."""
 
-import argparse
 from collections.abc import Iterator
 
 import pandas as pd
 
 from jaxpi.acquisition import probability
 from jaxpi.acquisition.goals import Goals
+from jaxpi.calibration.calibration import as_prediction
+from jaxpi.calibration.surrogate import estimate_tile
 from jaxpi.cli import results
 from jaxpi.cli.candidates import Candidates, input_columns
-from jaxpi.cli.goals import read_goals
+from jaxpi.cli.goal_syntax import read_goals
 from jaxpi.cli.messages import listed, say
+from jaxpi.cli.options import PredictOptions
 from jaxpi.cli.predictions import with_predictions
 from jaxpi.cli.sources import opened, say_notes
-from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.search.saving import load
-from jaxpi.search.screening import progress_bar
+from jaxpi.model.estimator import ForestRegressor, predictor_of
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.runtime.progress import progress_bar
+from jaxpi.storage.saving import load
 from jaxpi.tables.files.table_file import naming
-from jaxpi.uncertainty.calibration import as_prediction
-from jaxpi.uncertainty.surrogate import predict_tile
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: PredictOptions) -> None:
     form = results.chosen_format(options)
     results.check_destination(options.out, options.model, options.candidates)
     model = load(options.model)
     if not isinstance(model, ForestRegressor):
         raise ValueError(f"{options.model} holds a campaign, not a model.")
+    predictor = predictor_of(model)
     outputs = model.output_names_ or range(model.n_outputs_)
     goals = read_goals(options.goal, outputs, "The model's output", units={})
     with opened(options.candidates, options) as file:
-        candidates, inputs = Candidates(file), [column.name for column in input_columns(model)]
+        candidates, inputs = Candidates(file), [column.name for column in input_columns(predictor)]
         say(f"Inputs ({len(inputs)}): {listed(inputs)}")
         say(f"Outputs ({len(outputs)}): {listed(outputs)}")
-        say(f"Ids and other carried columns: {listed(candidates.carried(model))}")
-        candidates.require_inputs(model)
-        chunks = _predictions(candidates, model, goals, options.level, form == "table")
+        say(f"Ids and other carried columns: {listed(candidates.carried(predictor))}")
+        candidates.require_inputs(predictor)
+        chunks = _predictions(candidates, predictor, goals, options.level, form == "table")
         results.write_results(chunks, form, options.out, candidates.ids(inputs))
 
 
 def _predictions(
-    candidates: Candidates, model: ForestRegressor, goals: Goals, level: float, brief: bool
+    candidates: Candidates, predictor: Predictor, goals: Goals, level: float, brief: bool
 ) -> Iterator[pd.DataFrame]:
-    calibration, file = model.surrogate_.calibration, candidates.file
-    engine = state_of(model).engine(predict_tile, calibration, model.n_jobs)
+    calibration, file = predictor.calibration, candidates.file
+    engine = predictor.engine(estimate_tile, calibration)
+    inputs = [column.name for column in input_columns(predictor)]
     rows = 0
     with naming(file.name, file.options), progress_bar(None, unit=" rows", unit_scale=True) as bar:
-        for chunk in candidates.stream(model):
-            prediction = as_prediction(calibration, *engine.collect(chunk))
+        for chunk in candidates.stream(predictor):
+            prediction = as_prediction(calibration, engine.collect(chunk))
             scores = {"probability": probability(prediction, goals)} if goals else {}
             rows += len(chunk)
             bar.update(len(chunk))
-            yield with_predictions(chunk, model, prediction, level, scores, brief)
+            yield with_predictions(chunk, inputs, prediction, level, scores, brief)
     say_notes(file)
     engine.warn_of_inputs()
     say(f"Rows: {rows:,} predicted.")

@@ -1,14 +1,12 @@
 """Lay predictions beside the candidates that they are for."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike
 
-from jaxpi.cli.candidates import input_columns
-from jaxpi.model.estimator import ForestRegressor
-from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.distribution.prediction import Prediction
 
 # More than this are computed descriptors, not settings that someone dials in.
 MOST_INPUTS_SHOWN = 40
@@ -17,7 +15,7 @@ _MOST_CARRIED_SHOWN = 8
 
 def with_predictions(
     rows: pd.DataFrame,
-    model: ForestRegressor,
+    inputs: Sequence[Hashable],
     prediction: Prediction,
     level: float,
     scores: Mapping[str, ArrayLike],
@@ -27,14 +25,13 @@ def with_predictions(
 
     `brief` is for a terminal. It joins each mean with its interval, and rounds no setting.
     """
-    inputs = [column.name for column in input_columns(model) if column.name in rows]
     carried = [name for name in rows.columns if name not in set(inputs)]
     if brief:
         carried = [name for name in carried if rows[name].notna().any()][:_MOST_CARRIED_SHOWN]
         inputs = inputs if len(inputs) <= MOST_INPUTS_SHOWN else []
     added: dict[Hashable, object] = {}
     low, high = prediction.interval(level)
-    for output, name in enumerate(model.output_names_ or range(model.n_outputs_)):
+    for output, name in enumerate(prediction.output_names or range(low.shape[1])):
         mean, ends = np.asarray(prediction.mean)[:, output], (low[:, output], high[:, output])
         if brief:
             added[f"{name} ({100 * level:g}% interval)"] = [
@@ -43,7 +40,7 @@ def with_predictions(
         else:
             added |= {f"{name} mean": mean, f"{name} low": ends[0], f"{name} high": ends[1]}
     added.update(scores.items())
-    own = rows[carried + inputs].rename(columns={n: f"{n} (given)" for n in ["row", *added]})
+    own = rows[[*carried, *inputs]].rename(columns={n: f"{n} (given)" for n in ["row", *added]})
     if brief:
         own = own.map(lambda c: f"{c:.12g}" if isinstance(c, float) else c, na_action="ignore")
     return pd.concat(

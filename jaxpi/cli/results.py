@@ -1,6 +1,5 @@
 """Where a command's results go, and in which format."""
 
-import argparse
 import os
 import sys
 from collections.abc import Collection, Iterable, Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxpi.base.destinations import is_stream, replacing
+from jaxpi.cli.options import Writing
 from jaxpi.cli.sources import path_and_sheet
 from jaxpi.cli.terminal import terminal_text
 from jaxpi.tables.files import writing
@@ -30,7 +30,7 @@ def check_destination(path: str | None, *sources: str | None) -> None:
         )
 
 
-def chosen_format(options: argparse.Namespace) -> str:
+def chosen_format(options: Writing) -> str:
     if options.out is None:
         return options.format or ("table" if sys.stdout.isatty() else "csv")
     suffix = Path(options.out).suffix.lower()[1:]

@@ -1,6 +1,5 @@
 """Decide which columns of the measurements are inputs, outputs, ids and groups, and say so."""
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import pandas as pd
 from jaxpi.base.wording import nearest_name
 from jaxpi.cli.candidates import Candidates
 from jaxpi.cli.messages import caution, listed, say
+from jaxpi.cli.options import Training
 from jaxpi.tables import dates
 from jaxpi.tables.files.table_file import TableFile
 from jaxpi.tables.identifiers import counts_rows
@@ -50,7 +50,7 @@ def assign_roles(
     file: TableFile,
     table: pd.DataFrame,
     outputs: list[str],
-    options: argparse.Namespace,
+    options: Training,
     candidates: Candidates | None,
 ) -> Roles:
     """With `candidates`, the default inputs are the columns that both tables fill."""

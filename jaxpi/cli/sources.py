@@ -1,11 +1,11 @@
 """The files that a command reads, as the command line names them."""
 
-import argparse
 import contextlib
 import os
 from collections.abc import Iterator
 
 from jaxpi.cli.messages import say
+from jaxpi.cli.options import Reading
 from jaxpi.tables.files.opening import open_table
 from jaxpi.tables.files.options import ReadOptions
 from jaxpi.tables.files.table_file import TableFile
@@ -18,7 +18,7 @@ def path_and_sheet(source: str) -> tuple[str, str | None]:
 
 
 @contextlib.contextmanager
-def opened(source: str, options: argparse.Namespace) -> Iterator[TableFile]:
+def opened(source: str, options: Reading) -> Iterator[TableFile]:
     """The table. Whatever has been noted of it is said by the time the block ends."""
     path, sheet = path_and_sheet(source)
     reading = ReadOptions(

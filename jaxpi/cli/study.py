@@ -1,6 +1,5 @@
 """`jaxpi study`."""
 
-import argparse
 import importlib
 import time
 from pathlib import Path
@@ -8,10 +7,11 @@ from pathlib import Path
 from jaxpi.base.destinations import replacing
 from jaxpi.cli.arguments import STUDIES
 from jaxpi.cli.messages import say
+from jaxpi.cli.options import StudyOptions
 from jaxpi.plot import require_matplotlib
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: StudyOptions) -> None:
     require_matplotlib()
     from jaxpi.studies.paper.run import Run
 

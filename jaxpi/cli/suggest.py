@@ -1,6 +1,5 @@
 """`jaxpi suggest`."""
 
-import argparse
 import contextlib
 from collections.abc import Hashable, Iterator
 
@@ -10,24 +9,26 @@ import pandas as pd
 from jaxpi.acquisition import probability
 from jaxpi.base.wording import counted
 from jaxpi.cli import results
-from jaxpi.cli.candidates import Candidates, input_columns
-from jaxpi.cli.goals import read_goals
+from jaxpi.cli.candidates import Candidates
+from jaxpi.cli.goal_syntax import read_goals
+from jaxpi.cli.measurements import Measurements, read_measurements
 from jaxpi.cli.messages import caution, listed, say
+from jaxpi.cli.options import SuggestOptions
 from jaxpi.cli.pool import Pool
 from jaxpi.cli.predictions import MOST_INPUTS_SHOWN, with_predictions
-from jaxpi.cli.sheets import Task, read_task
 from jaxpi.cli.sources import opened
-from jaxpi.cli.training import Measurements, read_measurements
-from jaxpi.model.estimator import ForestRegressor
-from jaxpi.model.report import verdict
+from jaxpi.cli.task import Task, read_task
+from jaxpi.model.report import self_check, verdict
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.search.aim import Aim
 from jaxpi.search.campaign import Campaign
-from jaxpi.search.limits import Limits, within
 from jaxpi.search.screening import Screening
-from jaxpi.search.selection import Aim, choose, replicate_means
+from jaxpi.search.selection import Standings, choose, replicate_means
+from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: SuggestOptions) -> None:
     form = results.chosen_format(options)
     results.check_destination(options.out, options.measured, options.candidates, options.pending)
     if not (options.goal or options.maximize or options.minimize):
@@ -37,17 +38,24 @@ def run(options: argparse.Namespace) -> None:
         file, candidates = task.file, task.candidates
         measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
         aim, limits = _aim_and_limits(task, options)
-        model = measurements.fit(Campaign.default_estimator(), options)
-        candidates.require_inputs(model)
-        if new := [name for name in candidates.carried(model) if name not in file.columns]:
+        settings, fitted = measurements.fit(Campaign.default_estimator(), options)
+        predictor = fitted.predictor(settings.n_jobs)
+        candidates.require_inputs(predictor)
+        if new := [name for name in candidates.carried(predictor) if name not in file.columns]:
             say(f"Carried from the candidates, and not used: {listed(new)}")
         pending = None
         if options.pending:
             under_way = Candidates(files.enter_context(opened(options.pending, options)))
-            pending = pd.concat(under_way.stream(model))
+            pending = pd.concat(under_way.stream(predictor))
             say(f"Keeping away from {counted(len(pending), 'pending row')}.")
         found = _best(
-            Pool(candidates, model, limits), measurements, model, aim, limits, pending, options
+            Pool(candidates, predictor, limits),
+            measurements,
+            predictor,
+            aim,
+            limits,
+            pending,
+            options,
         )
 
     scores = {}
@@ -57,19 +65,24 @@ def run(options: argparse.Namespace) -> None:
         say("No measured row meets the goals yet, so candidates are ranked by their chance to.")
     if aim.goals:
         scores["probability"] = probability(found.prediction, aim.goals)
-    report = model.report()
+    report = self_check(fitted, settings.calibration, settings.level)
     if not report.trustworthy:
         caution(verdict(report))
-    if form == "table" and len(input_columns(model)) > MOST_INPUTS_SHOWN:
+    if form == "table" and len(measurements.roles.inputs) > MOST_INPUTS_SHOWN:
         say("There are too many inputs to show. Use -o FILE to see them.")
     table = with_predictions(
-        found.rows, model, found.prediction, options.level, scores, form == "table"
+        found.rows,
+        measurements.roles.inputs,
+        found.prediction,
+        options.level,
+        scores,
+        form == "table",
     )
     ids = [*measurements.roles.ids, *candidates.ids(measurements.roles.inputs)]
     results.write_results([table], form, options.out, ids)
 
 
-def _aim_and_limits(task: Task, options: argparse.Namespace) -> tuple[Aim, Limits]:
+def _aim_and_limits(task: Task, options: SuggestOptions) -> tuple[Aim, Limits]:
     """The goals are read again now that the units of their columns are known."""
     file, candidates = task.file, task.candidates
     with naming(candidates.file.name, file.options):
@@ -91,11 +104,11 @@ def _aim_and_limits(task: Task, options: argparse.Namespace) -> tuple[Aim, Limit
 def _best(
     pool: Pool,
     measurements: Measurements,
-    model: ForestRegressor,
+    predictor: Predictor,
     aim: Aim,
     limits: Limits,
     pending: pd.DataFrame | None,
-    options: argparse.Namespace,
+    options: SuggestOptions,
 ) -> Screening:
     X, file = measurements.X, measurements.file
     known = {name: ends for name, ends in limits.items() if name in measurements.rows}
@@ -105,13 +118,13 @@ def _best(
 
     def chosen(candidates: Iterator[pd.DataFrame]) -> Screening:
         return choose(
-            model,
+            predictor,
             candidates,
             aim,
+            Standings(measurements.y, to_beat),
             options.batch or options.top,
             jointly=bool(options.batch or options.pending),
             pending=pending,
-            to_beat=to_beat,
             seed=options.seed,
             progress=None,
         )

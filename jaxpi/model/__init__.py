@@ -1,1 +1,1 @@
-"""Host: encoding, training, the estimator and its saved form."""
+"""Host: train and calibrate a model, and offer it as an estimator."""

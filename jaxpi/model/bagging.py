@@ -4,15 +4,16 @@ import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import sklearn
 from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils import Tags
 
-from jaxpi.model import scaling
-from jaxpi.model.threads import map_on_threads
-from jaxpi.model.trees import Trees, impurity_importances, read_trees
+from jaxpi.model.settings import Settings
+from jaxpi.model.tree_nodes import Structure, Trees, impurity_importances, read_trees
+from jaxpi.runtime.threads import map_on_threads, thread_count
+from jaxpi.tables import scaling
 
 # On a smaller table a tree's time goes to Python, which threads cannot share.
 _FEWEST_CELLS_FOR_THREADS = 1_000
@@ -47,15 +48,12 @@ def grow_trees(
     y: np.ndarray,
     weights: np.ndarray,
     inbag: np.ndarray,
-    settings: dict[str, Any],
+    settings: Settings,
     rng: np.random.Generator,
-    threads: int,
 ) -> tuple[Trees, np.ndarray]:
     """Train on float32 inputs and standardised outputs. Returns the trees and importances."""
     gain = scaling.training_gain(x)
     x = np.asfortranarray(x * gain, dtype=np.float32)
-    if isinstance(settings["max_features"], Integral):
-        settings = settings | {"max_features": min(settings["max_features"], x.shape[1])}
     seeds = rng.integers(2**32, size=len(inbag))
     if np.isnan(y).any():
         grow = partial(_grow_on_blanks, y)
@@ -63,7 +61,7 @@ def grow_trees(
         offset, unit = scaling.output_units(y)
         grow = partial(_grow, scaling.standardise(y, offset, unit), offset, unit)
 
-    def grow_share(bags: Sequence[int]) -> list[tuple[Any, np.ndarray]]:
+    def grow_share(bags: Sequence[int]) -> list[tuple[Structure, np.ndarray]]:
         trainer = _Trainer(x, settings)
         grown = []
         with sklearn.config_context(skip_parameter_validation=True, assume_finite=True):
@@ -72,7 +70,9 @@ def grow_trees(
                 grown.append(grow(trainer, inbag[bag] * weights))
         return grown
 
-    threads = min(threads, len(inbag)) if x.size >= _FEWEST_CELLS_FOR_THREADS else 1
+    threads = (
+        min(thread_count(settings.n_jobs), len(inbag)) if x.size >= _FEWEST_CELLS_FOR_THREADS else 1
+    )
     shares = [share.tolist() for share in np.array_split(np.arange(len(inbag)), threads)]
     grown = map_on_threads(grow_share, shares, threads, compiled=True)
     structures, values = zip(*(tree for share in grown for tree in share), strict=True)
@@ -84,7 +84,7 @@ def grow_trees(
 class _Tree(DecisionTreeRegressor):
     """Builds its tags once. scikit-learn asks for them several times in each fit."""
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         if "_tags" not in vars(self):
             self._tags = super().__sklearn_tags__()
         return self._tags
@@ -93,15 +93,24 @@ class _Tree(DecisionTreeRegressor):
 class _Trainer:
     """Fits one tree after another on the same inputs, which it checks only once."""
 
-    def __init__(self, x: np.ndarray, settings: dict[str, Any]) -> None:
+    def __init__(self, x: np.ndarray, settings: Settings) -> None:
         self.x = x
         # Seeding a generator again is much cheaper than making a new one.
         self.random = np.random.RandomState(0)
-        self._tree = _Tree(**settings, random_state=self.random)
+        features = settings.max_features
+        self._tree = _Tree(
+            splitter=settings.splitter,
+            max_features=min(int(features), x.shape[1])
+            if isinstance(features, Integral)
+            else features,
+            min_samples_leaf=settings.min_samples_leaf,
+            max_depth=settings.max_depth,
+            random_state=self.random,
+        )
         # scikit-learn only looks for NaN when it checks its input.
         self.has_missing = bool(np.isnan(x).any())
 
-    def fit(self, y: np.ndarray, weights: np.ndarray) -> Any:
+    def fit(self, y: np.ndarray, weights: np.ndarray) -> Structure:
         return self._tree.fit(self.x, y, sample_weight=weights, check_input=self.has_missing).tree_
 
 
@@ -111,14 +120,14 @@ def _grow(
     unit: np.ndarray,
     trainer: _Trainer,
     weights: np.ndarray,
-) -> tuple[Any, np.ndarray]:
+) -> tuple[Structure, np.ndarray]:
     tree = trainer.fit(standardised, weights)
     return tree, offset + unit * tree.value[:, :, 0]
 
 
 def _grow_on_blanks(
     y: np.ndarray, trainer: _Trainer, weights: np.ndarray
-) -> tuple[Any, np.ndarray]:
+) -> tuple[Structure, np.ndarray]:
     """Fill each output's blanks from a tree of its own, then grow one tree for all outputs.
 
     Everything here, the units included, comes from this bag alone, so no value can reach its own

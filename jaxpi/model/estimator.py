@@ -2,36 +2,51 @@
 
 import dataclasses
 import functools
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import Literal, Self, TypeVar, get_args, overload
 
 import jax
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
+from jaxtyping import Array
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 
 from jaxpi.acquisition.feasibility import log_probability, sampled_probability
 from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.base.checks import check_choice
 from jaxpi.base.foreign import by_name
+from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
+from jaxpi.calibration.calibration import Calibration, Method
+from jaxpi.calibration.correlations import Correlation
+from jaxpi.calibration.jackknife import JackknifeMethod
+from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.distribution.outputs import OutputNames
+from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import TableWarning
-from jaxpi.model import diagnostics, kernels
-from jaxpi.model.calibrating import bag_matrix, check_choice
-from jaxpi.model.encoding import Encoding, Unseen, as_table, warn_unseen
-from jaxpi.model.engine import Kernel
-from jaxpi.model.fitted import Fitted
-from jaxpi.model.fitting import fit_forest, generator
+from jaxpi.members.ensemble import Ensemble
+from jaxpi.model import diagnostics, queries
+from jaxpi.model.evidence import bag_matrix
 from jaxpi.model.report import Report, self_check
-from jaxpi.model.targets import read_targets, read_weights
-from jaxpi.model.threads import map_on_threads, thread_count
+from jaxpi.model.settings import MaxFeatures, Settings, Splitter
+from jaxpi.model.state import Fitted
+from jaxpi.model.training import train
+from jaxpi.runtime.engine import Query
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.runtime.seeds import generator
+from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.alignment import aligned
-from jaxpi.uncertainty import jackknife
-from jaxpi.uncertainty.calibration import as_prediction
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.surrogate import Surrogate, predict_tile
+from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
+from jaxpi.tables.intake import as_table
+from jaxpi.tables.targets import read_targets, read_weights
 
 _ROWS_TO_A_THREAD = 4096
+
+_Result = TypeVar("_Result")
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
@@ -65,15 +80,15 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self,
         n_estimators: int = 64,
         *,
-        calibration: str = "quantile",
+        calibration: Method = "quantile",
         level: float = 0.683,
-        correlation: str = "bootstrap",
-        splitter: str = "best",
-        max_features: float | str | None = 1.0,
+        correlation: Correlation = "bootstrap",
+        splitter: Splitter = "best",
+        max_features: MaxFeatures = 1.0,
         min_samples_leaf: float = 1,
         max_depth: int | None = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.calibration = calibration
@@ -86,7 +101,9 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Data, y: Data, sample_weight: Data | None = None, groups: Data | None = None
+    ) -> Self:
         """Train and calibrate.
 
         Args:
@@ -97,38 +114,60 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             groups: A label for each row. Bags take whole groups, so the intervals are for a
                 group that the model has not seen.
         """
-        self._state = fit_forest(self.get_params(), X, y, sample_weight, groups)
+        self._state = train(Settings.of(self), X, y, sample_weight, groups)
         self._names_hidden = False
         return self
 
-    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+    @overload
+    def predict(
+        self, X: Data, return_std: Literal[False] = False, return_cov: Literal[False] = False
+    ) -> np.ndarray: ...
+
+    @overload
+    def predict(
+        self, X: Data, return_std: Literal[True], return_cov: Literal[False] = False
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @overload
+    def predict(
+        self, X: Data, return_std: Literal[False] = False, *, return_cov: Literal[True]
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @overload
+    def predict(
+        self, X: Data, return_std: bool = False, return_cov: bool = False
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]: ...
+
+    def predict(
+        self, X: Data, return_std: bool = False, return_cov: bool = False
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """The mean, shaped like `y`, and if asked its `std` or (rows, outputs, outputs) `cov`."""
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, or use predict_distribution.")
         if return_cov:
-            mean, cov = self._run(kernels.mean_and_cov, X)
-            return self._like_y(mean), cov
+            mean, cov = self._run(queries.mean_and_cov, X)
+            return self._like_y(mean), np.asarray(cov)
         if return_std:
-            return tuple(self._like_y(part) for part in self._run(kernels.mean_and_std, X))
-        return self._like_y(self._run(kernels.mean, X))
+            mean, std = self._run(queries.mean_and_std, X)
+            return self._like_y(mean), self._like_y(std)
+        return self._like_y(self._run(queries.mean, X))
 
-    def predict_distribution(self, X: Any) -> Prediction:
+    def predict_distribution(self, X: Data) -> Prediction:
         """The joint distribution of the outputs for each row."""
-        return as_prediction(self.surrogate_.calibration, *self._run(predict_tile, X))
+        return predictor_of(self).predict(X)
 
-    def predict_trees(self, X: Any) -> np.ndarray:
+    def predict_trees(self, X: Data) -> np.ndarray:
         """Each tree's prediction, (rows, trees, outputs)."""
-        fitted = state_of(self)
-        return fitted.layout.values(fitted.run(kernels.leaves, None, as_table(X), self.n_jobs))
+        return state_of(self).tree_values(X, self.n_jobs)
 
     def predict_probability(
         self,
-        X: Any,
+        X: Data,
         goals: Goals,
         *,
         log: bool = False,
-        method: str = "genz",
-        random_state: Any = None,
+        method: Literal["genz", "sampling"] = "genz",
+        random_state: Seed = None,
     ) -> np.ndarray:
         """The probability that each row meets all the goals.
 
@@ -152,20 +191,20 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         with np.errstate(divide="ignore"):
             return np.log(shares) if log else shares
 
-    def jackknife_covariance(self, X: Any, method: str = "average") -> np.ndarray:
+    def jackknife_covariance(self, X: Data, method: JackknifeMethod = "average") -> np.ndarray:
         """How the *mean* would vary with another training set, (rows, outputs, outputs).
 
         This is not a prediction interval: it leaves out noise and bias. `method` is
         "infinitesimal", "after_bootstrap" or their "average". All are bias-corrected, so with few
         trees a variance can be negative.
         """
-        check_choice("method", method, jackknife.METHODS)
-        fitted = state_of(self)
-        evidence = fitted.evidence
-        constants = (bag_matrix(evidence.inbag, evidence.group, method), evidence.unit)
-        return fitted.run(kernels.jackknife, constants, as_table(X), self.n_jobs)
+        check_choice("method", method, get_args(JackknifeMethod))
+        evidence = state_of(self).evidence
+        matrix = bag_matrix(evidence.inbag, evidence.group, method)
+        terms = queries.JackknifeTerms(matrix, evidence.unit)
+        return np.asarray(predictor_of(self).run(queries.jackknife, terms, X))
 
-    def encode(self, X: Any) -> np.ndarray:
+    def encode(self, X: Data) -> np.ndarray:
         """A table as the numeric array that `jaxpi.predict` takes."""
         unseen: Unseen = {}
         table, encoding = as_table(X), state_of(self).encoding
@@ -174,7 +213,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         warn_unseen(unseen)
         return encoded
 
-    def recalibration_factor(self, level: Any) -> np.ndarray:
+    def recalibration_factor(self, level: npt.ArrayLike) -> np.ndarray:
         """The paper's factor α at each level, (*levels, outputs). It is flat for normal errors."""
         return diagnostics.factor_curve(state_of(self).evidence, level)
 
@@ -182,15 +221,19 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         """Out-of-bag error and coverage, and in words any reason to distrust the intervals."""
         return self_check(state_of(self), self.surrogate_.calibration.method, self.level)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
         """R² over each output's measured values, averaged over the outputs."""
         table, names = as_table(X), self.output_names_
-        mean, y = self._run(kernels.mean, table), aligned(y, table, "y")
-        if isinstance(y, pd.DataFrame) and names and y.columns.isin(names).any():
-            y = y[list(names)] if set(names) <= set(y.columns) else by_name(y, names, "y")
-        elif isinstance(y, pd.DataFrame) and names and y.columns.inferred_type == "string":
+        mean, given = np.asarray(self._run(queries.mean, table)), aligned(y, table, "y")
+        if isinstance(given, pd.DataFrame) and names and given.columns.isin(names).any():
+            given = (
+                np.asarray(by_name(given, names, "y"))
+                if set(names) - set(given)
+                else given[list(names)]
+            )
+        elif isinstance(given, pd.DataFrame) and names and given.columns.inferred_type == "string":
             warn(f"y has none of the outputs {list(names)}; it is taken in order.", TableWarning)
-        values = read_targets(y, len(mean)).values
+        values = read_targets(given, len(mean)).values
         weights = read_weights(aligned(sample_weight, table, "sample_weight"), len(mean))
         if values.shape != mean.shape:
             raise ValueError(f"y has {values.shape[1]} outputs; the model has {mean.shape[1]}.")
@@ -251,7 +294,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return None if self._names_hidden else np.array(names, object)
 
     @feature_names_in_.setter
-    def feature_names_in_(self, names: Any) -> None:
+    def feature_names_in_(self, names: Iterable[Hashable] | None) -> None:
         fitted = state_of(self)
         if names is not None:
             old, new = fitted.encoding.columns, [str(name) for name in names]
@@ -263,31 +306,43 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 
     @property
     def n_outputs_(self) -> int:
-        return self.surrogate_.forest.n_outputs
+        return self.surrogate_.ensemble.n_outputs
 
     @property
-    def output_names_(self) -> tuple | None:
+    def output_names_(self) -> OutputNames:
         return self.surrogate_.calibration.output_names
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         tags.input_tags.sparse = True
         tags.target_tags.multi_output = True
         return tags
 
-    def _run(self, kernel: Kernel, X: Any) -> Any:
-        fitted = state_of(self)
-        return fitted.run(kernel, fitted.surrogate.calibration, as_table(X), self.n_jobs)
+    def __reduce__(self) -> tuple[object, ...]:
+        # Saving is a layer above, so it is imported only here.
+        from jaxpi.storage.pickles import reduce_estimator
 
-    def _like_y(self, values: np.ndarray) -> np.ndarray:
-        return values[:, 0] if self._state.evidence.targets.flat else values
+        return reduce_estimator(self)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        from jaxpi.storage.pickles import estimator_attributes
+
+        self.__dict__.update(estimator_attributes(state))
+
+    def _run(self, query: Query[Ensemble, Calibration, _Result], X: Data) -> _Result:
+        predictor = predictor_of(self)
+        return predictor.run(query, predictor.calibration, X)
+
+    def _like_y(self, values: Array | np.ndarray) -> np.ndarray:
+        return np.asarray(values[:, 0] if self._state.evidence.targets.flat else values)
 
 
 def state_of(model: ForestRegressor) -> Fitted:
+    """All of a fitted model. Outside this package, only storage needs that much."""
     if not isinstance(model, ForestRegressor):
         raise TypeError(
             f"Expected a jaxpi.ForestRegressor; got a {type(model).__name__}. "
@@ -298,7 +353,11 @@ def state_of(model: ForestRegressor) -> Fitted:
     return model._state
 
 
-def with_state(settings: dict[str, Any], fitted: Fitted) -> ForestRegressor:
-    model = ForestRegressor(**settings)
+def predictor_of(model: ForestRegressor) -> Predictor:
+    return state_of(model).predictor(model.n_jobs)
+
+
+def as_estimator(settings: Settings, fitted: Fitted) -> ForestRegressor:
+    model = ForestRegressor(**vars(settings))
     model._state = fitted
     return model

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxpi.model.calibrating import fit_to_evidence
-from jaxpi.model.fitted import Fitted
-from jaxpi.model.repeats import Repeats
-from jaxpi.uncertainty.calibration import Calibration, as_prediction, recalibrate
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import in_batches
-from jaxpi.uncertainty.spread import Spread
+from jaxpi.calibration.calibration import Calibration, Method, as_prediction, recalibrate
+from jaxpi.calibration.spread import Spread
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.rowwise import in_batches
+from jaxpi.model.evidence import fit_to_evidence
+from jaxpi.model.state import Fitted
+from jaxpi.tables.repeats import Repeats
 
 JOINT = "(joint)"
 LEVELS = {"coverage_68": 0.683, "coverage_95": 0.95}
@@ -58,7 +58,7 @@ def verdict(report: Report) -> str:
     return "\n- ".join(["Do not trust these intervals as they stand:", *report.problems])
 
 
-def self_check(fitted: Fitted, method: str, level: float) -> Report:
+def self_check(fitted: Fitted, method: Method, level: float) -> Report:
     """Check the forest under a calibration, which need not be the one it was fitted with."""
     evidence = fitted.evidence
     usable = ~np.isnan(evidence.residual)
@@ -90,7 +90,7 @@ def out_of_bag_prediction(fitted: Fitted) -> tuple[Prediction, np.ndarray]:
     ), evidence.targets.values[rows]
 
 
-def _held_out_totals(fitted: Fitted, method: str, level: float) -> np.ndarray:
+def _held_out_totals(fitted: Fitted, method: Method, level: float) -> np.ndarray:
     """Rows covered at each level, then the summed NLPD: for each output, and jointly.
 
     The calibration is fitted without the rows that it is judged on, which would flatter it.
@@ -116,18 +116,18 @@ def _held_out_totals(fitted: Fitted, method: str, level: float) -> np.ndarray:
 
 def _predict_rows(calibration: Calibration, spread: Spread, rows: np.ndarray) -> Prediction:
     """Predict from out-of-bag spreads, which take no correction for the whole forest's trees."""
-    if calibration.blend is not None:
-        factor = calibration.factor / calibration.blend.tree_correction
+    if calibration.tempering is not None:
+        factor = calibration.factor / calibration.tempering.tree_correction
         calibration = dataclasses.replace(calibration, factor=factor)
     arrays = [np.asarray(array)[rows] for array in spread if array is not None]
-    parts = in_batches(lambda *batch: _recalibrate(calibration, Spread(*batch)), arrays)
-    return as_prediction(calibration, *parts)
+    estimate = in_batches(lambda *batch: _recalibrate(calibration, Spread(*batch)), arrays)
+    return as_prediction(calibration, estimate)
 
 
 _recalibrate = jax.jit(recalibrate)
 
 
-def _problems(fitted: Fitted, table: pd.DataFrame, method: str) -> list[str]:
+def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
     evidence = fitted.evidence
     usable = ~np.isnan(evidence.residual)
     problems = []
@@ -176,7 +176,7 @@ def _repeats(repeats: Repeats) -> list[str]:
     return []
 
 
-def _shortfalls(what: str, row: pd.Series, method: str) -> list[str]:
+def _shortfalls(what: str, row: pd.Series, method: Method) -> list[str]:
     remedy = "" if method == "student" else ' Try the "student" calibration.'
     return [
         f"The {nominal:.0%} {what} held only {row[column]:.0%} of the out-of-bag rows.{remedy}"

@@ -1,1 +1,1 @@
-"""Host: screening, campaigns and simulated sequential learning."""
+"""Host: screen candidates, and choose experiments."""

@@ -3,9 +3,16 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 _FORMAT = {"format": "jaxpi-simulation", "version": 1}
+
+
+class FinishedTrial(NamedTuple):
+    trial: int
+    rounds: int
+    picks: list[int]
+    seconds: float
 
 
 class Checkpoint:
@@ -16,11 +23,11 @@ class Checkpoint:
     ) -> None:
         self._path = Path(path)
         self.seed = seed
-        self.trials: dict[int, dict[str, Any]] = {}
+        self.trials: dict[int, FinishedTrial] = {}
         content = self._path.read_bytes() if self._path.exists() else b""
         if not content:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            self.append(_FORMAT | {"fingerprint": fingerprint, "seed": seed})
+            self._write(_FORMAT | {"fingerprint": fingerprint, "seed": seed})
             return
         # An interrupted write leaves a last line with no end.
         whole = content[: content.rfind(b"\n") + 1]
@@ -32,7 +39,7 @@ class Checkpoint:
             )
             self.seed = int(header["seed"])
             self.trials = {
-                int(r["trial"]): {key: r[key] for key in ("trial", "rounds", "picks", "seconds")}
+                int(r["trial"]): FinishedTrial._make(r[key] for key in FinishedTrial._fields)
                 for r in records
             }
         except (ValueError, KeyError, TypeError):
@@ -49,6 +56,9 @@ class Checkpoint:
         if whole != content:
             os.truncate(self._path, len(whole))
 
-    def append(self, record: dict[str, Any]) -> None:
+    def append(self, trial: FinishedTrial) -> None:
+        self._write(trial._asdict())
+
+    def _write(self, record: dict[str, object]) -> None:
         with self._path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(record) + "\n")

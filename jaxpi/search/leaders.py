@@ -1,16 +1,14 @@
 """The best candidates so far."""
 
-import pickle
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jax.experimental import multihost_utils
 
-from jaxpi.forest.buckets import pad_rows
-from jaxpi.model.encoding import Table
-from jaxpi.model.engine import rows_of
-from jaxpi.search.sources import join
+from jaxpi.calibration.calibration import Estimate
+from jaxpi.tables.chunks import join, rows_of
+from jaxpi.tables.intake import Table
 
 
 class Leaders(NamedTuple):
@@ -18,56 +16,47 @@ class Leaders(NamedTuple):
 
     position: np.ndarray
     score: np.ndarray
-    mean: np.ndarray
-    std: np.ndarray
-    corr: np.ndarray
+    estimate: Estimate
     rows: Table
 
     def take(self, chosen: np.ndarray) -> "Leaders":
-        return Leaders._make(rows_of(part, chosen) for part in self)
+        estimate, rows = estimate_of(self.estimate, chosen), rows_of(self.rows, chosen)
+        return Leaders(self.position[chosen], self.score[chosen], estimate, rows)
+
+
+def estimate_of(estimate: Estimate, rows: np.ndarray) -> Estimate:
+    return jax.tree.map(lambda array: array[rows], estimate)
+
+
+def fingerprint(estimate: Estimate) -> np.ndarray:
+    """Equal for candidates that the model cannot tell apart."""
+    return np.hstack([estimate.mean, estimate.std])
 
 
 def best_first(
-    score: np.ndarray, position: np.ndarray, top: int, fingerprint: np.ndarray | None = None
+    score: np.ndarray, position: np.ndarray, top: int, marks: np.ndarray | None = None
 ) -> np.ndarray:
     """Which `top` entries lead: by score, then by position.
 
-    Of entries that share a `fingerprint`, all but the first go to the back.
+    Of entries that share their `marks`, all but the first go to the back.
     """
     contenders = np.arange(len(score))
-    if len(score) > top and fingerprint is None:
+    if len(score) > top and marks is None:
         contenders = np.flatnonzero(score >= np.partition(score, -top)[-top])
     order = contenders[np.lexsort((position[contenders], -score[contenders]))]
-    if fingerprint is not None:
+    if marks is not None:
         repeat = np.ones(len(order), bool)
-        repeat[np.unique(fingerprint[order], axis=0, return_index=True)[1]] = False
+        repeat[np.unique(marks[order], axis=0, return_index=True)[1]] = False
         order = order[np.argsort(repeat, kind="stable")]
     return order[:top]
 
 
 def merge(parts: Sequence[Leaders], top: int, distinct: bool) -> Leaders:
-    *arrays, rows = zip(*parts, strict=True)
-    position, score, mean, std, corr = (np.concatenate(pieces) for pieces in arrays)
-    keep = best_first(score, position, top, np.hstack([mean, std]) if distinct else None)
-    return Leaders(position, score, mean, std, corr, join(rows)).take(keep)
-
-
-def exchange(own: Leaders | Exception, rows_read: int) -> list[Leaders]:
-    """Every process's leaders, numbered as if the shares stood end to end in process order.
-
-    A process that failed sends its error, so that the others raise it rather than wait.
-    """
-    message = f"{type(own).__name__}: {own}" if isinstance(own, Exception) else own
-    payload = np.frombuffer(pickle.dumps((message, rows_read)), np.uint8)
-    sizes = multihost_utils.process_allgather(np.int32(len(payload)))
-    payloads = multihost_utils.process_allgather(pad_rows(payload, int(sizes.max()), 0))
-    if isinstance(own, Exception):
-        raise own
-    everyone, first_row = [], 0
-    for process, (data, size) in enumerate(zip(payloads, sizes, strict=True)):
-        leaders, rows = pickle.loads(data[:size].tobytes())
-        if isinstance(leaders, str):
-            raise RuntimeError(f"Process {process} failed while screening. {leaders}")
-        everyone.append(leaders._replace(position=leaders.position + first_row))
-        first_row += rows
-    return everyone
+    joined = Leaders(
+        position=np.concatenate([part.position for part in parts]),
+        score=np.concatenate([part.score for part in parts]),
+        estimate=jax.tree.map(lambda *a: np.concatenate(a), *(part.estimate for part in parts)),
+        rows=join([part.rows for part in parts]),
+    )
+    marks = fingerprint(joined.estimate) if distinct else None
+    return joined.take(best_first(joined.score, joined.position, top, marks))

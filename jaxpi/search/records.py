@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.wording import name_rows
-from jaxpi.model.encoding import Encoding
-from jaxpi.model.scaling import learn_input_scaling
-from jaxpi.search.identity import RowKeys
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
+from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.row_keys import RowKeys
+from jaxpi.tables.scaling import learn_input_scaling
 
 # Of an input's range: how far a lab may move a proposal, and still have run it.
 _ADJUSTMENT = 0.15

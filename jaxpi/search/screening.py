@@ -1,24 +1,28 @@
 """Stream candidates through a model, and keep the best."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
-from tqdm import tqdm
+from jaxtyping import Array
 
-from jaxpi.acquisition.goals import Goals, parse_goals
-from jaxpi.acquisition.thompson import Thompson
-from jaxpi.model.encoding import Table
-from jaxpi.model.engine import rows_of
-from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.model.fitting import check_count
-from jaxpi.model.threads import map_on_threads
-from jaxpi.search.leaders import Leaders, best_first, exchange, merge
-from jaxpi.search.scorers import Acquisition, FunctionScorer, GoalScorer, Scorer, ThompsonScorer
-from jaxpi.search.sources import chunks, open_candidates
-from jaxpi.uncertainty.calibration import as_prediction
-from jaxpi.uncertainty.prediction import Prediction
+from jaxpi.acquisition.goals import Goals
+from jaxpi.base.checks import check_count
+from jaxpi.base.types import Data
+from jaxpi.calibration.calibration import Estimate, as_prediction
+from jaxpi.distribution.elimination import outer
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.model.estimator import ForestRegressor, predictor_of
+from jaxpi.runtime.exchange import exchange
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.runtime.progress import progress_bar
+from jaxpi.runtime.threads import map_on_threads
+from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, merge
+from jaxpi.search.rankers import Acquisition, GoalRanker, Ranker, make_ranker
+from jaxpi.tables.chunks import chunks, open_candidates, rows_of
+from jaxpi.tables.intake import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,8 @@ class Screening:
 
 def screen(
     model: ForestRegressor,
-    candidates: Any,
-    goals: Goals | None = None,
+    candidates: Data | Iterable[Data],
+    goals: Goals | Acquisition | None = None,
     top: int = 10,
     *,
     acquisition: Acquisition | None = None,
@@ -62,70 +66,53 @@ def screen(
             all get the best of all shares. False screens this process's candidates alone.
     """
     check_count("top", top)
-    scorer = make_scorer(model, goals, acquisition)
-    if distributed and jax.process_count() > 1:
-        try:
-            own, rows_read = find_leaders(model, candidates, scorer, top, progress)
-        except Exception as error:
-            exchange(error, 0)
-        leaders = merge(exchange(own, rows_read), top, distinct=False)
-    else:
-        leaders = find_leaders(model, candidates, scorer, top, progress)[0]
-    return as_screening(model, leaders, isinstance(scorer, GoalScorer))
-
-
-def make_scorer(model: ForestRegressor, goals: Any, acquisition: Any) -> Scorer:
-    surrogate = state_of(model).surrogate
-    if callable(goals) and acquisition is None:
-        goals, acquisition = None, goals
-    if (goals is None) == (acquisition is None):
-        raise ValueError("Give either goals or an acquisition to rank the candidates by.")
-    if goals is not None:
-        return GoalScorer(surrogate, parse_goals(goals, model.output_names_, model.n_outputs_))
-    if isinstance(acquisition, Thompson):
-        return ThompsonScorer(surrogate, acquisition)
-    if not callable(acquisition):
-        raise TypeError(f"acquisition must be a function of a Prediction; got {acquisition!r}.")
-    return FunctionScorer(surrogate, acquisition)
+    predictor = predictor_of(model)
+    ranker = make_ranker(predictor, goals, acquisition)
+    if not distributed or jax.process_count() == 1:
+        leaders, _ = find_leaders(ranker, candidates, top, progress)
+        return as_screening(predictor, leaders, isinstance(ranker, GoalRanker))
+    own: tuple[Leaders, int] | Exception
+    try:
+        own = find_leaders(ranker, candidates, top, progress)
+    except Exception as error:
+        own = error
+    shares, first_row = [], 0
+    # The shares are numbered as if they stood end to end, in process order.
+    for leaders, rows_read in exchange(own):
+        shares.append(leaders._replace(position=leaders.position + first_row))
+        first_row += rows_read
+    return as_screening(predictor, merge(shares, top, False), isinstance(ranker, GoalRanker))
 
 
 def find_leaders(
-    model: ForestRegressor,
-    candidates: Any,
-    scorer: Scorer,
+    ranker: Ranker,
+    candidates: Data | Iterable[Data],
     top: int,
     progress: bool | None,
     distinct: bool = False,
 ) -> tuple[Leaders, int]:
     """The best candidates, and how many were read. `distinct` puts repeated predictions last."""
-    source = open_candidates(candidates)
-    engine = state_of(model).engine(scorer.kernel, scorer.constants, model.n_jobs)
-    outputs = np.empty((0, model.n_outputs_))
-    nothing = rows_of(source, slice(0)) if isinstance(source, Table) else np.empty((0, 0))
+    source, engine = open_candidates(candidates), ranker.engine()
+    outputs = cast(Array, np.empty((0, ranker.predictor.n_outputs)))
     leaders = Leaders(
-        np.empty(0, int),
-        np.empty(0),
-        outputs,
-        outputs,
-        outputs[:, None] * outputs[..., None],
-        nothing,
+        position=np.empty(0, int),
+        score=np.empty(0),
+        estimate=Estimate(outputs, outputs, outer(outputs)),
+        rows=rows_of(source, slice(0)) if isinstance(source, Table) else np.empty((0, 0)),
     )
 
     def finalists(item: tuple[int, Table]) -> tuple[Leaders, int]:
         first_row, chunk = item
-        results = engine.evaluate(chunk, first_row)
+        evaluated = engine.evaluate(chunk, first_row)
         # Chunks are merged in order, so these leaders all come before this chunk.
-        rows, scores = scorer.score(results, leaders.score, None if distinct else top)
+        rows, scores = ranker.score(evaluated, leaders.score, None if distinct else top)
         if np.isnan(scores).any():
             row = first_row + rows[np.isnan(scores)][0]
             raise ValueError(f"The score of candidate {row} is NaN. Use -inf to rule one out.")
-        fingerprint = np.hstack([results[0][rows], results[1][rows]]) if distinct else None
-        keep = best_first(scores, rows, top, fingerprint)
-        rows = rows[keep]
-        mean, std, corr = (array[rows] for array in results[:3])
-        return Leaders(first_row + rows, scores[keep], mean, std, corr, rows_of(chunk, rows)), len(
-            chunk
-        )
+        marks = fingerprint(evaluated.estimate)[rows] if distinct else None
+        keep = best_first(scores, rows, top, marks)
+        rows, estimate = rows[keep], estimate_of(evaluated.estimate, rows[keep])
+        return Leaders(first_row + rows, scores[keep], estimate, rows_of(chunk, rows)), len(chunk)
 
     rows_read, numbered = 0, chunks(source, engine.chunk_rows)
     total = len(source) if isinstance(source, Table) else None
@@ -141,15 +128,11 @@ def find_leaders(
     return leaders, rows_read
 
 
-def as_screening(model: ForestRegressor, leaders: Leaders, by_goals: bool) -> Screening:
+def as_screening(predictor: Predictor, leaders: Leaders, by_goals: bool) -> Screening:
     return Screening(
         index=leaders.position,
         score=np.exp(leaders.score) if by_goals else leaders.score,
-        prediction=as_prediction(model.surrogate_.calibration, *leaders[2:5]),
+        prediction=as_prediction(predictor.calibration, leaders.estimate),
         rows=leaders.rows,
         log_probability=leaders.score if by_goals else None,
     )
-
-
-def progress_bar(progress: bool | None, **options: Any) -> tqdm:
-    return tqdm(disable=None if progress is None else not progress, leave=False, **options)

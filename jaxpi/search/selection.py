@@ -1,66 +1,36 @@
 """Choose the next experiments. `Campaign`, `simulate` and the command line all come here."""
 
 import functools
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition import batch, expected_hypervolume_improvement, log_expected_improvement
-from jaxpi.acquisition.goals import Goals, parse_goals
-from jaxpi.acquisition.pareto import pareto_rows
+from jaxpi.acquisition.batch import Front
+from jaxpi.acquisition.goals import parse_goals
 from jaxpi.acquisition.thompson import draw_noise
-from jaxpi.forest.buckets import batch_bucket, pad_rows, power_of_two
-from jaxpi.model.encoding import Encoding, Table
-from jaxpi.model.estimator import ForestRegressor, state_of, with_state
-from jaxpi.model.fitting import fit_forest
-from jaxpi.model.targets import FEWEST_VALUES
+from jaxpi.base.buckets import batch_bucket, pad_rows, power_of_two
+from jaxpi.base.precision import float64_now
+from jaxpi.base.types import Data
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.model.settings import Settings
+from jaxpi.model.state import Fitted
+from jaxpi.model.training import train
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.search.aim import Aim
 from jaxpi.search.leaders import Leaders
-from jaxpi.search.scorers import GoalScorer, Scorer
-from jaxpi.search.screening import Screening, as_screening, find_leaders, make_scorer
-from jaxpi.uncertainty.outputs import OutputNames, output_indices
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import float64_now
+from jaxpi.search.rankers import Acquisition, GoalRanker, Ranker, make_ranker
+from jaxpi.search.screening import Screening, as_screening, find_leaders
+from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.intake import Table
+from jaxpi.tables.targets import FEWEST_VALUES
 
 MOST_IN_A_BATCH = 1024
 _SHORTLIST = 1024
 _REFERENCE_MARGIN = 0.1
-
-
-@dataclass(frozen=True)
-class Aim:
-    """What a search is for: goals to meet, outputs to maximise or minimise, or both."""
-
-    goals: Goals | None = None
-    maximize: tuple[Hashable, ...] = ()
-    minimize: tuple[Hashable, ...] = ()
-
-    def __post_init__(self) -> None:
-        if not self.outputs:
-            raise ValueError("Give goals, or an output to maximize or minimize.")
-
-    @property
-    def outputs(self) -> tuple[Hashable, ...]:
-        return tuple(dict.fromkeys([*(self.goals or ()), *self.maximize, *self.minimize]))
-
-    @property
-    def signs(self) -> np.ndarray:
-        return np.repeat([1.0, -1.0], [len(self.maximize), len(self.minimize)])
-
-    def objectives(self, names: OutputNames, count: int) -> tuple[int, ...]:
-        wanted = self.maximize + self.minimize
-        return output_indices(wanted, names, count) if wanted else ()
-
-    def best_rows(self, y: np.ndarray, names: OutputNames) -> np.ndarray:
-        """The rows that meet the goals and that no other such row beats in the objectives."""
-        rows = np.arange(len(y))
-        if self.goals:
-            rows = rows[np.asarray(parse_goals(self.goals, names, y.shape[1]).holds(y))]  # type: ignore[arg-type]
-        objectives = list(self.objectives(names, y.shape[1]))
-        return rows[pareto_rows(y[rows][:, objectives] * self.signs)] if objectives else rows
 
 
 def replicate_means(y: pd.DataFrame, keys: np.ndarray) -> pd.DataFrame:
@@ -77,30 +47,37 @@ def lacking_outputs(y: pd.DataFrame, groups: np.ndarray | None = None) -> dict[H
 
 
 def fit_if_ready(
-    settings: dict[str, Any],
+    settings: Settings,
     X: Table,
     y: pd.DataFrame,
     aim: Aim,
     groups: np.ndarray | None = None,
     encoding: Encoding | None = None,
-) -> ForestRegressor | None:
+) -> Fitted | None:
     """A model of the outputs that have enough values; None if one that the aim needs has not."""
     lacking = lacking_outputs(y, groups)
     if lacking.keys() & set(aim.outputs):
         return None
     y = y.drop(columns=list(lacking)) if lacking else y
-    return with_state(settings, fit_forest(settings, X, y, groups=groups, encoding=encoding))
+    return train(settings, X, y, groups=groups, encoding=encoding)
+
+
+class Standings(NamedTuple):
+    """A model's outputs as measured: all rows, and those that a candidate has to beat."""
+
+    measured: pd.DataFrame
+    to_beat: pd.DataFrame
 
 
 def choose(
-    model: ForestRegressor,
-    candidates: Any,
+    predictor: Predictor,
+    candidates: Data | Iterable[Data],
     aim: Aim,
+    standings: Standings,
     size: int,
     *,
     jointly: bool = True,
     pending: Table | None = None,
-    to_beat: pd.DataFrame | None = None,
     seed: int = 0,
     progress: bool | None = False,
 ) -> Screening:
@@ -108,40 +85,37 @@ def choose(
 
     Until some measured row meets the goals, the score is the probability of meeting them. After
     that, with objectives, it is the log of the expected (hypervolume) improvement within them.
-    `to_beat` holds the measured rows that count for this; by default, the model's own.
     """
-    scorer, front = _scorer(model, aim, to_beat)
+    ranker, front = _ranker(predictor, aim, standings)
     busy = 0 if pending is None else len(pending)
     if not jointly or (size == 1 and not busy):
-        leaders = find_leaders(model, candidates, scorer, size, progress)[0]
+        leaders, _ = find_leaders(ranker, candidates, size, progress)
     elif size > MOST_IN_A_BATCH:
         raise ValueError(f"A batch can hold at most {MOST_IN_A_BATCH} candidates; got {size}.")
     else:
         listed = max(_SHORTLIST, 4 * size)
-        shortlist = find_leaders(model, candidates, scorer, listed, progress, distinct=True)[0]
-        picks = _diverse(model, shortlist, aim, front, size, pending if busy else None, seed)
+        shortlist, _ = find_leaders(ranker, candidates, listed, progress, distinct=True)
+        picks = _diverse(predictor, shortlist, aim, front, size, pending if busy else None, seed)
         leaders = shortlist.take(picks)
-    return as_screening(model, leaders, isinstance(scorer, GoalScorer))
+    return as_screening(predictor, leaders, isinstance(ranker, GoalRanker))
 
 
-def _scorer(
-    model: ForestRegressor, aim: Aim, to_beat: pd.DataFrame | None
-) -> tuple[Scorer, tuple | None]:
+def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranker, Front | None]:
     """How to score a candidate, and the front that it must escape to count as a success."""
-    targets = state_of(model).evidence.targets
-    y, signs = targets.values, aim.signs
-    objectives = aim.objectives(targets.names, y.shape[1])
-    standing = y if to_beat is None else to_beat[list(targets.names or ())].to_numpy(float)
-    best = standing[aim.best_rows(standing, targets.names)][:, list(objectives)]
-    best = best if objectives else y[:0]
-    if aim.goals and not len(best):
-        return make_scorer(model, aim.goals, None), None
+    names, signs = predictor.output_names or (), aim.signs
+    objectives = list(aim.objectives(names, len(names)))
+    y, to_beat = (table[list(names)].to_numpy(float) for table in standings)
+    best = to_beat[aim.best_rows(to_beat, names)][:, objectives]
+    if aim.goals and not (objectives and len(best)):
+        return make_ranker(predictor, aim.goals, None), None
+    signed = y[:, objectives] * signs
+    worst = np.nanmin(signed, axis=0)
     if not len(best):
         # No row counts yet, or none has every objective. Anything beats the worst seen.
-        best = (np.nanmin(y[:, list(objectives)] * signs, axis=0) * signs)[None]
+        best = (worst * signs)[None]
     # Positions are ambiguous where outputs have integer names, so go back to the names.
-    named = [targets.name(output) for output in objectives]
-    acquisition: Any
+    named = [names[output] for output in objectives]
+    acquisition: Acquisition
     if len(objectives) == 1:
         acquisition = functools.partial(
             log_expected_improvement,
@@ -151,15 +125,11 @@ def _scorer(
             goals=aim.goals or None,
         )
     else:
-        signed = y[:, list(objectives)] * signs
-        worst, reach = (
-            np.nanmin(signed, axis=0),
-            np.nanmax(signed, axis=0) - np.nanmin(signed, axis=0),
-        )
+        reach = np.nanmax(signed, axis=0) - worst
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs
         acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, aim)
-    front = pad_rows(best * signs, max(4, power_of_two(len(best))), np.nan)
-    return make_scorer(model, None, acquisition), (np.array(objectives), signs, front)
+    points = pad_rows(best * signs, max(4, power_of_two(len(best))), np.nan)
+    return make_ranker(predictor, None, acquisition), Front(np.array(objectives), signs, points)
 
 
 def _log_hypervolume_gain(
@@ -173,10 +143,10 @@ def _log_hypervolume_gain(
 
 
 def _diverse(
-    model: ForestRegressor,
+    predictor: Predictor,
     shortlist: Leaders,
     aim: Aim,
-    front: tuple | None,
+    front: Front | None,
     size: int,
     pending: Table | None,
     seed: int,
@@ -185,12 +155,11 @@ def _diverse(
     listed = len(shortlist.score)
     if not listed:
         return np.empty(0, int)
-    fitted = state_of(model)
-    forest, calibration = fitted.surrogate.forest, fitted.surrogate.calibration
-    box = parse_goals(aim.goals, model.output_names_, model.n_outputs_) if aim.goals else None
+    ensemble, calibration = predictor.surrogate.ensemble, predictor.calibration
+    box = parse_goals(aim.goals, predictor.output_names, predictor.n_outputs) if aim.goals else None
     with float64_now():
-        noise = draw_noise(forest, calibration, jax.random.key(seed), batch.DRAWS)
-    engine = fitted.engine(batch.margin_tile, (calibration, noise, box, front), model.n_jobs)
+        noise = draw_noise(ensemble, calibration, jax.random.key(seed), batch.DRAWS)
+    engine = predictor.engine(batch.margin_tile, batch.Trials(calibration, noise, box, front))
     tables = [shortlist.rows] if pending is None else [shortlist.rows, pending]
     margin = np.concatenate([engine.collect(table) for table in tables])
 

@@ -1,27 +1,33 @@
 """Simulated sequential learning on a table whose outputs are all known."""
 
+import dataclasses
 import hashlib
 import os
 import time
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import joblib
 import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.base.checks import check_count
+from jaxpi.base.types import Data, Seed
 from jaxpi.exceptions import JaxpiWarning
-from jaxpi.model.encoding import as_table, learn_encoding
 from jaxpi.model.estimator import ForestRegressor
-from jaxpi.model.fitting import check_count, check_settings, generator
-from jaxpi.model.targets import read_targets
-from jaxpi.model.threads import thread_count
-from jaxpi.search.checkpoint import Checkpoint
-from jaxpi.search.screening import progress_bar
-from jaxpi.search.selection import Aim, choose, fit_if_ready
+from jaxpi.model.settings import Settings
+from jaxpi.runtime.progress import progress_bar
+from jaxpi.runtime.seeds import generator
+from jaxpi.runtime.threads import thread_count
+from jaxpi.search.aim import Aim
+from jaxpi.search.checkpoint import Checkpoint, FinishedTrial
+from jaxpi.search.selection import Standings, choose, fit_if_ready
 from jaxpi.tables.alignment import aligned
+from jaxpi.tables.encoding import learn_encoding
+from jaxpi.tables.intake import as_table
+from jaxpi.tables.targets import read_targets
 
 # A worker process takes a few seconds to start and compile.
 _FEWEST_TRIALS_FOR_PROCESSES = 8
@@ -56,7 +62,7 @@ class _Problem:
     y: np.ndarray
     meets_goals: np.ndarray
     aim: Aim
-    settings: dict[str, Any] | None
+    settings: Settings | None
     n_initial: int
     needed: int
     batch_size: int
@@ -64,13 +70,13 @@ class _Problem:
 
 
 def simulate(
-    X: Any,
-    y: Any,
+    X: Data,
+    y: Data,
     goals: Goals,
-    estimator: ForestRegressor | str | None = None,
+    estimator: ForestRegressor | Literal["random"] | None = None,
     n_initial: int = 16,
     trials: int = 64,
-    random_state: Any = None,
+    random_state: Seed = None,
     *,
     find_all: bool = False,
     batch_size: int = 1,
@@ -109,22 +115,22 @@ def simulate(
     run = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     with progress_bar(progress, total=trials, initial=trials - len(waiting), desc="Trials") as bar:
         for record in run(joblib.delayed(_run_trial)(problem, seed, t, threads) for t in waiting):
-            done[record["trial"]] = record
+            done[record.trial] = record
             if log is not None:
                 log.append(record)
             bar.update()
     return Simulation(
-        rounds=np.array([done[trial]["rounds"] for trial in range(trials)]),
-        picks=tuple(np.array(done[trial]["picks"]) for trial in range(trials)),
-        seconds=np.array([done[trial]["seconds"] for trial in range(trials)]),
+        rounds=np.array([done[trial].rounds for trial in range(trials)]),
+        picks=tuple(np.array(done[trial].picks) for trial in range(trials)),
+        seconds=np.array([done[trial].seconds for trial in range(trials)]),
     )
 
 
 def _pose(
-    X: Any,
-    y: Any,
+    X: Data,
+    y: Data,
     goals: Goals,
-    estimator: ForestRegressor | str | None,
+    estimator: ForestRegressor | Literal["random"] | None,
     n_initial: int,
     find_all: bool,
     batch_size: int,
@@ -133,7 +139,7 @@ def _pose(
     table = as_table(X)
     targets = read_targets(aligned(y, table, "y"), len(table))
     box = parse_goals(goals, targets.names, targets.values.shape[1])
-    meets_goals = np.asarray(box.holds(targets.values))  # type: ignore[arg-type]
+    meets_goals = np.asarray(box.holds(targets.values))
     if not meets_goals.any():
         raise ValueError("No row of the table meets the goals, so no trial could end.")
     if n_initial > (~meets_goals).sum():
@@ -146,11 +152,9 @@ def _pose(
 
     settings = None
     if estimator is None or isinstance(estimator, ForestRegressor):
-        settings = (estimator or ForestRegressor()).get_params() | {
-            "random_state": None,
-            "n_jobs": None,
-        }
-        check_settings(settings)
+        settings = dataclasses.replace(
+            Settings.of(estimator or ForestRegressor()), random_state=None, n_jobs=None
+        )
     elif not (isinstance(estimator, str) and estimator == "random"):
         raise TypeError(
             f'estimator must be a jaxpi.ForestRegressor or "random"; got {estimator!r}.'
@@ -167,6 +171,8 @@ def _fingerprint(problem: _Problem) -> str:
     described = {
         key: value for key, value in vars(problem).items() if not isinstance(value, np.ndarray)
     }
+    # This text must stay as it is, or older checkpoints would no longer be recognised.
+    described["settings"] = problem.settings and dict(sorted(vars(problem.settings).items()))
     described |= {"aim": problem.aim.goals, "shape": problem.x.shape}
     digest = hashlib.sha256(repr(sorted(described.items())).encode())
     for array in (problem.x, problem.y):
@@ -174,7 +180,7 @@ def _fingerprint(problem: _Problem) -> str:
     return digest.hexdigest()
 
 
-def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) -> dict[str, Any]:
+def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) -> FinishedTrial:
     started = time.process_time()
     rng = np.random.default_rng([seed, trial])
     measured = np.zeros(len(problem.x), bool)
@@ -185,27 +191,29 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
     rounds = 0
     while problem.meets_goals[measured].sum() < problem.needed:
         pool, round_seed = np.flatnonzero(~measured), int(rng.integers(2**31))
-        model = None
+        fitted, y = None, pd.DataFrame(problem.y[measured])
         if problem.settings is not None:
-            settings = problem.settings | {"random_state": round_seed, "n_jobs": threads}
+            settings = dataclasses.replace(
+                problem.settings, random_state=round_seed, n_jobs=threads
+            )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JaxpiWarning)
-                y = pd.DataFrame(problem.y[measured])
-                model = fit_if_ready(settings, problem.x[measured], y, problem.aim)
-        if model is None:
+                fitted = fit_if_ready(settings, problem.x[measured], y, problem.aim)
+        if fitted is None:
             chosen = rng.permutation(pool)[: problem.batch_size]
         else:
             size, jointly = problem.batch_size, problem.jointly
             found = choose(
-                model, problem.x[pool], problem.aim, size, jointly=jointly, seed=round_seed
+                fitted.predictor(threads),
+                problem.x[pool],
+                problem.aim,
+                Standings(y, y),
+                size,
+                jointly=jointly,
+                seed=round_seed,
             )
             chosen = pool[found.index]
         measured[chosen] = True
         picks += chosen.tolist()
         rounds += 1
-    return {
-        "trial": trial,
-        "rounds": rounds,
-        "picks": picks,
-        "seconds": time.process_time() - started,
-    }
+    return FinishedTrial(trial, rounds, picks, time.process_time() - started)

@@ -1,41 +1,44 @@
 """Compare calibrations over many random splits."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpi.model.calibrating import check_choice
-from jaxpi.model.encoding import as_table
-from jaxpi.model.engine import rows_of
+from jaxpi.base.checks import check_choice, check_count, checked_level
+from jaxpi.base.foreign import as_pandas
+from jaxpi.base.types import Data, Seed
+from jaxpi.calibration.calibration import CALIBRATIONS
+from jaxpi.calibration.correlations import CORRELATIONS
 from jaxpi.model.estimator import ForestRegressor
-from jaxpi.model.fitting import check_count, generator
 from jaxpi.model.report import JOINT
-from jaxpi.model.targets import read_groups, read_targets
-from jaxpi.search.screening import progress_bar
+from jaxpi.model.settings import Settings
+from jaxpi.runtime.progress import progress_bar
+from jaxpi.runtime.seeds import generator
 from jaxpi.studies.datasets import load_table
-from jaxpi.studies.trials import JACKKNIFE, run_forest, score_trials
+from jaxpi.studies.trials import JACKKNIFE, Split, run_forest, score_trials
 from jaxpi.tables.alignment import aligned
-from jaxpi.uncertainty.calibration import CALIBRATIONS
-from jaxpi.uncertainty.correlation import CORRELATIONS
-from jaxpi.uncertainty.outputs import checked_level
+from jaxpi.tables.chunks import rows_of
+from jaxpi.tables.intake import as_table
+from jaxpi.tables.targets import read_groups, read_targets
 
-Splitter = Callable[[int, np.random.Generator], tuple]
-"""(training rows, generator) -> (X, y, groups, test X, test y)."""
+Problem = str | Sequence[Data] | Callable[..., tuple[Data, Data]]
+
+SplitMaker = Callable[[int, np.random.Generator], Split]
+"""From the number of training rows and a generator."""
 
 
 def calibration_study(
-    problem: Any,
+    problem: Problem,
     methods: Sequence[str] = ("quantile", "student"),
     sizes: Sequence[int] = (32, 64, 128),
     trials: int = 32,
     *,
     test_size: int = 64,
     levels: Sequence[float] = (0.683, 0.95),
-    groups: Any = None,
+    groups: Data | None = None,
     estimator: ForestRegressor | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Measure each method on held-out rows, for each training size. A forest serves all methods.
@@ -55,12 +58,21 @@ def calibration_study(
     """
     check_count("test_size", test_size)
     split = make_splitter(problem, test_size, groups, max(sizes, default=0))
-    options = {"levels": levels, "estimator": estimator, "random_state": random_state}
-    return run_study(split, methods, sizes, trials, test_size, progress=progress, **options)
+    return run_study(
+        split,
+        methods,
+        sizes,
+        trials,
+        test_size,
+        levels=levels,
+        estimator=estimator,
+        random_state=random_state,
+        progress=progress,
+    )
 
 
 def run_study(
-    split: Splitter,
+    split: SplitMaker,
     methods: Sequence[str],
     sizes: Sequence[int],
     trials: int,
@@ -68,7 +80,7 @@ def run_study(
     *,
     levels: Sequence[float] = (0.683,),
     estimator: ForestRegressor | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     parsed = {
@@ -81,7 +93,7 @@ def run_study(
     for size in sizes:
         check_count("A size", size, 2)
     levels = tuple(float(checked_level(level)) for level in levels)
-    settings = (estimator or ForestRegressor()).get_params()
+    settings = Settings.of(estimator or ForestRegressor())
     jackknife = any(JACKKNIFE in method for method in parsed.values())
     seed = int(generator(random_state).integers(2**63))
     records = []
@@ -91,14 +103,12 @@ def run_study(
             for trial in range(trials):
                 rng = np.random.default_rng([seed, size, trial])
                 parts = split(size, rng)
-                forests.append(
-                    run_forest(settings | {"random_state": rng}, parts, test_size, jackknife)
-                )
+                forests.append(run_forest(settings.seeded(rng), parts, test_size, jackknife))
                 bar.update()
-            targets = read_targets(parts[1], len(parts[0]))
+            targets = read_targets(parts.y, len(parts.X))
             names = [targets.name(output) for output in range(targets.values.shape[1])]
             for method, pair in parsed.items():
-                measures = score_trials(forests, pair, settings["level"], levels)
+                measures = score_trials(forests, pair, settings.level, levels)
                 records += [(method, size, *row) for row in _summarise(measures, levels, names)]
     columns = ["method", "size", "metric", "output", "level", "mean", "se", "trials"]
     return pd.DataFrame(records, columns=columns)
@@ -122,14 +132,17 @@ def _summarise(measures: dict, levels: tuple[float, ...], names: list) -> Iterat
                 yield metric, output, level, column.mean(), column.sem(), column.count()
 
 
-def make_splitter(problem: Any, test_size: int, groups: Any = None, largest: int = 0) -> Splitter:
+def make_splitter(
+    problem: Problem, test_size: int, groups: Data | None = None, largest: int = 0
+) -> SplitMaker:
     if callable(problem):
         if groups is not None:
             raise ValueError("groups applies to a table, not to a generated problem.")
 
-        def generate(size: int, rng: np.random.Generator) -> tuple:
+        def generate(size: int, rng: np.random.Generator) -> Split:
             X, y = problem(size + test_size, random_state=rng)
-            return X[:size], y[:size], None, X[size:], y[size:]
+            table, outputs = as_table(X), pd.DataFrame(as_pandas(y))
+            return Split(table[:size], outputs[:size], None, table[size:], outputs[size:])
 
         return generate
 
@@ -149,14 +162,14 @@ def make_splitter(problem: Any, test_size: int, groups: Any = None, largest: int
             f"{test_size} to test. Lower sizes or test_size."
         )
 
-    def draw(size: int, rng: np.random.Generator) -> tuple:
+    def draw(size: int, rng: np.random.Generator) -> Split:
         order = rows[np.argsort(rng.permutation(group.max() + 1)[group[rows]], kind="stable")]
         train = order[:size]
         test = order[~np.isin(group[order], group[train])][:test_size]
         if not len(test):
             raise ValueError(f"{size} training rows leave no whole group to test on.")
         labels = None if groups is None else group[train]
-        return (
+        return Split(
             rows_of(table, train),
             outputs.iloc[train],
             labels,

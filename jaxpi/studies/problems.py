@@ -1,11 +1,11 @@
 """The paper's synthetic problems (its appendix A). Each returns inputs and outputs as tables."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from jaxpi.model.fitting import check_count, generator
+from jaxpi.base.checks import check_count
+from jaxpi.base.types import Seed
+from jaxpi.runtime.seeds import generator
 
 Tables = tuple[pd.DataFrame, pd.DataFrame]
 
@@ -15,14 +15,14 @@ _PHASE_CORRELATION = 0.98
 _LARGEST_FRIEDMAN_GROSSE = 30
 
 
-def tophat(rows: int, *, noise: float = 0.0, random_state: Any = None) -> Tables:
+def tophat(rows: int, *, noise: float = 0.0, random_state: Seed = None) -> Tables:
     """A double step on [-1, 1]: 1 where |x| < 0.33, 0.5 where |x| < 0.67, and 0 beyond."""
     rng = generator(random_state)
     x = rng.uniform(-1, 1, (rows, 1))
     return _tables(x, tophat_function(x[:, 0]), 1, noise, rng)
 
 
-def cubic(rows: int, *, noise: float = 0.0, random_state: Any = None) -> Tables:
+def cubic(rows: int, *, noise: float = 0.0, random_state: Seed = None) -> Tables:
     """x³ on [-1, 1]."""
     rng = generator(random_state)
     x = rng.uniform(-1, 1, (rows, 1))
@@ -30,7 +30,7 @@ def cubic(rows: int, *, noise: float = 0.0, random_state: Any = None) -> Tables:
 
 
 def friedman_grosse(
-    rows: int, *, noise: float = 0.0, outputs: int = 1, random_state: Any = None
+    rows: int, *, noise: float = 0.0, outputs: int = 1, random_state: Seed = None
 ) -> Tables:
     """10 sin(π x₀ x₁) + 20 (x₂ - 0.5)² + 10 x₃ + 5 x₄, on 8 inputs in [0, 1].
 
@@ -43,7 +43,7 @@ def friedman_grosse(
 
 
 def friedman_silverman(
-    rows: int, *, noise: float = 0.0, outputs: int = 1, random_state: Any = None
+    rows: int, *, noise: float = 0.0, outputs: int = 1, random_state: Seed = None
 ) -> Tables:
     """0.1 exp(4 x₀) + 4 / (1 + exp(-20 (x₁ - 0.5))) + 3 x₂ + 2 x₃ + x₄, on 12 inputs in [0, 1].
 
@@ -55,7 +55,7 @@ def friedman_silverman(
     return _tables(x, y, outputs, noise, rng)
 
 
-def two_phase(rows: int = 128, *, random_state: Any = None) -> Tables:
+def two_phase(rows: int = 128, *, random_state: Seed = None) -> Tables:
     """The sequential-learning problem: z rises with y in phase A, and falls with it in phase B.
 
     y is the Friedman-Grosse function of 12 inputs. `load_table("two-phase")` is the paper's draw.

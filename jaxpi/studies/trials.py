@@ -2,26 +2,28 @@
 
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from jaxpi.base.buckets import batch_bucket, pad_rows
+from jaxpi.base.precision import float64_now
+from jaxpi.calibration.calibration import as_prediction, fit_calibration, recalibrate
+from jaxpi.calibration.correlations import Correlation
+from jaxpi.calibration.spread import Spread, member_spread
+from jaxpi.distribution import measures
+from jaxpi.distribution.elimination import diagonal, identity_like
+from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import UnseenCategoryWarning
-from jaxpi.forest.buckets import batch_bucket, pad_rows
-from jaxpi.model import kernels
-from jaxpi.model.calibrating import bag_matrix, padded_evidence
-from jaxpi.model.encoding import as_table
-from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.model.targets import read_targets
-from jaxpi.uncertainty import scores
-from jaxpi.uncertainty.calibration import as_prediction, fit_calibration, recalibrate
-from jaxpi.uncertainty.elimination import diagonal, identity_like
-from jaxpi.uncertainty.prediction import Prediction
-from jaxpi.uncertainty.rowwise import float64_now
-from jaxpi.uncertainty.spread import Spread, member_spread
+from jaxpi.model.evidence import bag_matrix, padded_evidence
+from jaxpi.model.settings import Settings
+from jaxpi.model.training import train
+from jaxpi.tables.intake import Table
+from jaxpi.tables.targets import read_targets
 
 JACKKNIFE = "jackknife"
 """The paper's baseline: the jackknife's standard deviation, misused as a prediction interval."""
@@ -29,36 +31,41 @@ JACKKNIFE = "jackknife"
 TRIALS_IN_A_BATCH = 16
 
 
+class Split(NamedTuple):
+    X: Table
+    y: pd.DataFrame
+    groups: np.ndarray | None
+    test_X: Table
+    test_y: pd.DataFrame
+
+
 class Trial(NamedTuple):
     """All that any method needs from one forest, padded. Only `y` is in the user's units."""
 
-    spread: Any
-    halved: Any
-    train_y: Any
-    test_spread: Any
-    y: Any
-    offset: Any
-    unit: Any
+    spread: Spread
+    halved: Spread
+    train_y: np.ndarray
+    test_spread: Spread
+    y: np.ndarray
+    offset: np.ndarray
+    unit: np.ndarray
 
 
-def run_forest(settings: dict[str, Any], split: tuple, test_rows: int, jackknife: bool) -> Trial:
-    """Train on one split, (X, y, groups, test X, test y), and take the moments of both parts."""
-    X, y, groups, test_X, test_y = split
-    settings = settings | {
-        "calibration": "none",
-        "correlation": JACKKNIFE if jackknife else "bootstrap",
-    }
+def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool) -> Trial:
+    """Train on one split, and take the moments of both its parts."""
+    correlation: Correlation = "jackknife" if jackknife else "bootstrap"
+    settings = dataclasses.replace(settings, calibration="none", correlation=correlation)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnseenCategoryWarning)
-        fitted = state_of(ForestRegressor(**settings).fit(X, y, groups=groups))
-        leaves = fitted.run(kernels.leaves, None, as_table(test_X), settings["n_jobs"])
+        fitted = train(settings, split.X, split.y, groups=split.groups)
+        trees = fitted.tree_values(split.test_X, settings.n_jobs)
     evidence = fitted.evidence
     size = max(batch_bucket(test_rows, 128), test_rows)
-    values = pad_rows((fitted.layout.values(leaves) - evidence.offset) / evidence.unit, size)
+    values = pad_rows((trees - evidence.offset) / evidence.unit, size)
     matrix = bag_matrix(evidence.inbag, evidence.group) if jackknife else None
     with float64_now():
         test_spread = jax.device_get(_member_spread(values, matrix))
-    observed = pad_rows(read_targets(test_y, len(leaves)).values, size, np.nan)
+    observed = pad_rows(read_targets(split.test_y, len(trees)).values, size, np.nan)
     return Trial(*padded_evidence(evidence), test_spread, observed, evidence.offset, evidence.unit)
 
 
@@ -93,31 +100,39 @@ def _predict(
         if method == JACKKNIFE:
             return _jackknife_prediction(trial)
         calibration = fit_calibration(
-            *trial[:3], level, None, method=method, correlation=correlation
+            trial.spread,
+            trial.halved,
+            trial.train_y,
+            level,
+            None,
+            method=method,
+            correlation=correlation,
         )
-        calibration = dataclasses.replace(calibration, offset=trial.offset, unit=trial.unit)
-        return as_prediction(calibration, *recalibrate(calibration, trial.test_spread))
+        calibration = dataclasses.replace(
+            calibration, offset=jnp.asarray(trial.offset), unit=jnp.asarray(trial.unit)
+        )
+        return as_prediction(calibration, recalibrate(calibration, trial.test_spread))
 
-    return jax.vmap(one)(trials), trials.y
+    return jax.vmap(one)(trials), jnp.asarray(trials.y)
 
 
 def _jackknife_prediction(trial: Trial) -> Prediction:
-    spread: Spread = trial.test_spread
+    spread = trial.test_spread
     assert spread.jackknife is not None
     # The bias correction can overshoot. The size of the estimate is then all that it tells.
     std = jnp.sqrt(jnp.maximum(jnp.abs(diagonal(spread.jackknife)), 1e-12))
     mean = trial.offset[None] + trial.unit[None] * spread.mean
-    return Prediction(mean, trial.unit[None] * std, identity_like(spread.cov))
+    return Prediction(jnp.asarray(mean), std * trial.unit[None], identity_like(spread.cov))
 
 
 @jax.jit
 @jax.vmap
 def _level_free(prediction: Prediction, y: Array) -> dict[str, Array]:
     return {
-        "median_nlpd": scores.median_nlpd(prediction, y),
-        "mean_nlpd": scores.mean_nlpd(prediction, y),
-        "mean_standard_error": scores.mean_standard_error(prediction, y),
-        "rms_standard_error": scores.rms_standard_error(prediction, y),
+        "median_nlpd": measures.median_nlpd(prediction, y),
+        "mean_nlpd": measures.mean_nlpd(prediction, y),
+        "mean_standard_error": measures.mean_standard_error(prediction, y),
+        "rms_standard_error": measures.rms_standard_error(prediction, y),
         "rmse": jnp.sqrt(jnp.nanmean((y - prediction.mean) ** 2, axis=0)),
         "mean_std": jnp.nanmean(jnp.where(jnp.isnan(y), jnp.nan, prediction.std), axis=0),
     }
@@ -126,10 +141,10 @@ def _level_free(prediction: Prediction, y: Array) -> dict[str, Array]:
 @jax.jit
 def _at_level(predictions: Prediction, ys: Array, level: Array) -> dict[str, Array]:
     def one(prediction: Prediction, y: Array) -> dict[str, Array]:
-        volume = scores.region_volume(prediction, level, log=True)
+        volume = measures.region_volume(prediction, level, log=True)
         return {
-            "standard_confidence": scores.standard_confidence(prediction, y, level),
-            "interval_coverage": scores.interval_coverage(prediction, y, level),
+            "standard_confidence": measures.standard_confidence(prediction, y, level),
+            "interval_coverage": measures.interval_coverage(prediction, y, level),
             "log_volume": jnp.nanmean(jnp.where(jnp.isnan(y).all(axis=1), jnp.nan, volume)),
         }
 

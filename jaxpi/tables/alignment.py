@@ -1,11 +1,10 @@
 """Pair the rows of two tables by their labels, where they have any."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jaxpi.base.foreign import as_pandas
+from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.exceptions import TableWarning
 
@@ -31,7 +30,7 @@ def label_order(wanted: pd.Index, given: pd.Index) -> np.ndarray | None:
     return order if (order >= 0).all() else None
 
 
-def aligned(values: Any, table: Any, what: str) -> Any:
+def aligned(values: Data | None, table: object, what: str) -> Data | None:
     """`values` in the order of the table's rows, if both label the same rows.
 
     Where one of them is merely numbered from 0, its numbers may or may not be meant as labels.

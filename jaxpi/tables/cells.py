@@ -1,7 +1,6 @@
 """What the cells of a column are: numbers, blanks or categories."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +64,7 @@ def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return (np.where(codes < 0, len(texts), codes), [*texts, ""]) if -1 in codes else (codes, texts)
 
 
-def label(cell: Any) -> str:
+def label(cell: object) -> str:
     """A category's text. 3 and 3.0 are one, since a blank turns a column's integers to floats."""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         cell = int(cell)

@@ -9,8 +9,8 @@ from jaxpi import Prediction
 from jaxpi.acquisition import log_probability, probability, sampled_probability
 from jaxpi.acquisition.feasibility import log_probability_ceiling
 from jaxpi.acquisition.goals import box_for
-from jaxpi.acquisition.tails import fast_log_tail, fast_tail_inverse
-from jaxpi.uncertainty.rowwise import over_rows
+from jaxpi.acquisition.tail_masses import fast_log_tail, fast_tail_inverse
+from jaxpi.distribution.rowwise import over_rows
 from tests.support import random_prediction, scipy_probability
 
 FAMILIES = pytest.mark.parametrize("df", [None, 4.5])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxpi.cli.goals import read_goals
+from jaxpi.cli.goal_syntax import read_goals
 
 NAMES = ["ZT", "Power factor (W*m/K^2)", "size < 5 µm", "300"]
 

@@ -14,9 +14,10 @@ from tests.support import regression
 X, y = regression()
 
 EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": (
+    f"check_sample_weight_equivalence_on_{kind}_data": (
         "A repeated row is drawn into bags independently of its copy; a weighted row is not."
-    ),
+    )
+    for kind in ("dense", "sparse")
 }
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import jaxpi
 from jaxpi import acquisition
-from jaxpi.forest import strategy
-from jaxpi.model import engine
+from jaxpi.base import tiling
+from jaxpi.runtime import engine
 from jaxpi.studies import load_table
 from jaxpi.studies.datasets import THERMOELECTRIC_GOALS
 from tests.support import lab_table, regression
@@ -137,8 +137,8 @@ def test_a_later_chunk_that_lacks_a_column_is_an_error():
 def test_the_accelerator_strategy_on_the_cpu(student, monkeypatch):
     expected, cov = jaxpi.screen(student, POOL, GOALS), student.predict(POOL, return_cov=True)[1]
     monkeypatch.setattr(engine, "is_accelerator", lambda device: True)
-    monkeypatch.setattr(strategy, "_ACCELERATOR_TILE_BYTES", 32 << 20)
-    tile = strategy.Strategy(accelerator=True).tile_rows(student.surrogate_.forest)
+    monkeypatch.setattr(tiling, "_ACCELERATOR_TILE_BYTES", 32 << 20)
+    tile = student.surrogate_.ensemble.tile_rows(tiling.Strategy(accelerator=True))
     assert tile > 2048 and tile * 64 * 3 * 4 * 2 < 32 << 20
     np.testing.assert_array_equal(jaxpi.screen(student, POOL, GOALS).index, expected.index)
     np.testing.assert_allclose(student.predict(POOL, return_cov=True)[1], cov, atol=1e-5)

@@ -1,16 +1,17 @@
 """Calibration against training size, trees and noise: Figures 2, 3 and 9 to 11, and Table 2."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.studies import datasets
-from jaxpi.studies.calibration import Splitter, make_splitter, run_study
+from jaxpi.studies.calibration import SplitMaker, make_splitter, run_study
 from jaxpi.studies.paper.run import Result, Run, draw_lines, panels
-from jaxpi.studies.problems import friedman_grosse, friedman_silverman
+from jaxpi.studies.problems import Tables, friedman_grosse, friedman_silverman
+from jaxpi.studies.trials import Split
 
 _SIZES = (32, 64, 128, 256, 512, 1024)
 _UNIVARIATE = {"quantile": "bootstrap", "constant": "out-of-bag constant", "jackknife": "jackknife"}
@@ -42,10 +43,10 @@ def figure9(run: Run) -> Result:
 def figure3(run: Run) -> Result:
     whole = make_splitter("thermoelectrics", 64)
 
-    def thermoelectrics(size: int, rng: np.random.Generator) -> tuple:
-        *others, test_y = whole(size, rng)
+    def thermoelectrics(size: int, rng: np.random.Generator) -> Split:
+        split = whole(size, rng)
         # All five outputs are trained on, and four are scored.
-        return *others, test_y.assign(**{datasets.RESISTIVITY: np.nan})
+        return split._replace(test_y=split.test_y.assign(**{datasets.RESISTIVITY: np.nan}))
 
     problems = {
         "Friedman-Grosse": (_three_outputs(friedman_grosse, 1), _SIZES, 16, 128),
@@ -89,10 +90,10 @@ def table2(run: Run) -> Result:
     X, y = one_output("mechanical", datasets.YIELD_STRENGTH)
     tension, compression = (np.flatnonzero(X[datasets.TEST_TYPE] == kind) for kind in "TC")
 
-    def imbalanced(size: int, rng: np.random.Generator) -> tuple:
+    def imbalanced(size: int, rng: np.random.Generator) -> Split:
         rare = rng.permutation(compression)
         train, test = np.append(rng.permutation(tension)[: size - 4], rare[:4]), rare[4:36]
-        return X.iloc[train], y.iloc[train], None, X.iloc[test], y.iloc[test]
+        return Split(X.iloc[train], y.iloc[train], None, X.iloc[test], y.iloc[test])
 
     methods = {method: _UNIVARIATE[method] for method in ("constant", "quantile")}
     table, (figure, axes) = _study(run, methods, imbalanced, [64], 50, 32), panels(1, 3)
@@ -107,15 +108,15 @@ def one_output(table: str, output: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     return X, y[[output]]
 
 
-def _three_outputs(function: Any, noise: float) -> Splitter:
+def _three_outputs(function: Callable[..., Tables], noise: float) -> SplitMaker:
     return make_splitter(partial(function, noise=noise, outputs=3), 128)
 
 
 def _study(
     run: Run,
     methods: dict[str, str],
-    split: Splitter,
-    sizes: Any,
+    split: SplitMaker,
+    sizes: Sequence[int],
     trials: int,
     test_size: int,
     trees: int = 64,
@@ -145,7 +146,9 @@ def _univariate(run: Run, problems: dict[str, tuple]) -> Result:
     return _grid(tables, _METRICS[:2], drawn=["bootstrap", "out-of-bag constant"])
 
 
-def _grid(tables: dict[str, pd.DataFrame], metrics: list[str], drawn: Any = None) -> Result:
+def _grid(
+    tables: dict[str, pd.DataFrame], metrics: list[str], drawn: Sequence[str] | None = None
+) -> Result:
     figure, axes = panels(*((1, 2) if len(tables) == 1 else (2, len(tables))))
     for column, (name, table) in zip(axes.reshape(2, -1).T, tables.items(), strict=True):
         for ax, metric in zip(column, metrics, strict=True):

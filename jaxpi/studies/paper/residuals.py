@@ -1,7 +1,7 @@
 """How normal the residuals are, and what the jackknife misses: Figures 1, 7 and 8."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from jaxpi import plot
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.studies import datasets, problems
-from jaxpi.studies.calibration import make_splitter
+from jaxpi.studies.calibration import Problem, make_splitter
 from jaxpi.studies.paper.curves import one_output
 from jaxpi.studies.paper.run import Result, Run, panels
 
@@ -65,7 +65,7 @@ def figure7(run: Run) -> Result:
     return Result(pd.concat(tables), figure)
 
 
-def _recalibration(run: Run, cases: dict[str, Any]) -> Result:
+def _recalibration(run: Run, cases: Mapping[str, Problem]) -> Result:
     (figure, axes), tables = panels(len(cases), 3), []
     for (density, cumulative, curve), (name, problem) in zip(axes, cases.items(), strict=True):
         split, residuals, factors, likeliest = make_splitter(problem, 1), [], [], []

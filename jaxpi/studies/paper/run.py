@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 _QUICK_TRIALS = 2
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Run:
     def count(self, full: int) -> int:
         return self.trials or (_QUICK_TRIALS if self.quick else full)
 
-    def some(self, values: Sequence[Any]) -> Sequence[Any]:
+    def some(self, values: Sequence[_Value]) -> Sequence[_Value]:
         return values[:2] if self.quick else values
 
 
@@ -32,12 +36,12 @@ class Result(NamedTuple):
     figure: Figure
 
 
-def panels(rows: int, columns: int) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(4.2 * columns, 3.3 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def draw_lines(ax: Any, table: pd.DataFrame, x: str, metric: str, log: bool = True) -> None:
+def draw_lines(ax: Axes, table: pd.DataFrame, x: str, metric: str, log: bool = True) -> None:
     """One metric of a tidy table against `x`: a line for each method, with its standard errors."""
     chosen = table[table["metric"] == metric]
     for method, rows in chosen.groupby("method", sort=False):

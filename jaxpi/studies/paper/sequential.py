@@ -1,17 +1,27 @@
 """Sequential learning and the tables it runs on: Table 1, and Figures 4 to 6."""
 
-from typing import Any
+from typing import Literal
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxpi import plot
+from jaxpi.acquisition.goals import Goals
+from jaxpi.calibration.correlations import Correlation
 from jaxpi.model.estimator import ForestRegressor
-from jaxpi.search.simulation import simulate
+from jaxpi.search.simulation import Simulation, simulate
 from jaxpi.studies import datasets
 from jaxpi.studies.datasets import KAPPA, POWER_FACTOR, SEEBECK, THERMOELECTRIC_GOALS, ZT
 from jaxpi.studies.paper.run import Result, Run, panels
 
-_METHODS = ("independent", "training", "jackknife", "bootstrap", "random")
+_METHODS: tuple[Correlation | Literal["random"], ...] = (
+    "independent",
+    "training",
+    "jackknife",
+    "bootstrap",
+    "random",
+)
 _QUICK_POOL = 40
 # These take hundreds of rounds a trial on thermoelectrics.
 _SLOW_METHODS = ("independent", "training", "jackknife")
@@ -48,7 +58,7 @@ def _sequential(run: Run, names: list[str]) -> Result:
             first = next(iter(goals))
             rows = y.nlargest(_QUICK_POOL, first).index
             X, y = X.loc[rows], y.loc[rows]
-        simulations = {}
+        simulations: dict[str, Simulation] = {}
         for method in _METHODS:
             slow = name == "thermoelectrics" and method in _SLOW_METHODS
             kept = (
@@ -60,7 +70,7 @@ def _sequential(run: Run, names: list[str]) -> Result:
                 X,
                 y,
                 goals,
-                method if method == "random" else ForestRegressor(correlation=method),
+                "random" if method == "random" else ForestRegressor(correlation=method),
                 n_initial,
                 run.count(16 if slow else 64),
                 run.seed,
@@ -73,7 +83,7 @@ def _sequential(run: Run, names: list[str]) -> Result:
     return Result(pd.DataFrame(records), figure)
 
 
-def _draw_two_phase(ax: Any) -> pd.DataFrame:
+def _draw_two_phase(ax: Axes) -> pd.DataFrame:
     X, y = datasets.load_table("two-phase")
     for phase, rows in y.groupby(X["phase"]):
         ax.scatter(rows["y"], rows["z"], s=10, label=f"phase {phase}")
@@ -81,7 +91,7 @@ def _draw_two_phase(ax: Any) -> pd.DataFrame:
     return y.assign(phase=X["phase"])
 
 
-def _draw_thermoelectrics(ax: Any) -> pd.DataFrame:
+def _draw_thermoelectrics(ax: Axes) -> pd.DataFrame:
     y = datasets.load_table("thermoelectrics")[1]
     met = [y[name] > THERMOELECTRIC_GOALS[name][0] for name in (SEEBECK, KAPPA)]
     for (seebeck, kappa), rows in y.groupby(met):
@@ -99,9 +109,9 @@ def _draw_thermoelectrics(ax: Any) -> pd.DataFrame:
     return y
 
 
-def _mark_goals(ax: Any, goals: Any, across: str, up: str) -> None:
-    ax.axvline(goals[across][0], color="0.35", linestyle="--", linewidth=1)
-    ax.axhline(goals[up][0], color="0.35", linestyle="--", linewidth=1)
+def _mark_goals(ax: Axes, goals: Goals, across: str, up: str) -> None:
+    ax.axvline(np.asarray(goals[across][0]).item(), color="0.35", linestyle="--", linewidth=1)
+    ax.axhline(np.asarray(goals[up][0]).item(), color="0.35", linestyle="--", linewidth=1)
     ax.set(xlabel=across, ylabel=up)
     ax.legend(fontsize="xx-small")
 

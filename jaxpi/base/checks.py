@@ -1,0 +1,26 @@
+"""Checks on plain arguments."""
+
+from numbers import Integral
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxpi.base.precision import as_floats, is_traced
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def checked_level(level: object) -> Array:
+    """One probability, strictly between 0 and 1."""
+    value = as_floats(level)
+    if np.ndim(value) or not (is_traced(value) or 0 < value < 1):
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95; got {level!r}.")
+    return value

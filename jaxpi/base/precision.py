@@ -1,0 +1,47 @@
+"""Move between NumPy's float64 and whatever precision JAX is tracing in."""
+
+import contextlib
+from collections.abc import Iterator
+from types import ModuleType
+from typing import TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxpi.base.forking import is_forked, refuse_if_forked
+
+_Tree = TypeVar("_Tree")
+
+
+@contextlib.contextmanager
+def float64_now() -> Iterator[None]:
+    """Compute in float64 and at once, even inside a caller's trace. It affects this thread only."""
+    refuse_if_forked()
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
+def is_traced(tree: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace_of(array: object) -> ModuleType:
+    """NumPy for a NumPy array, and `jax.numpy` for any other."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def as_floats(values: object) -> Array:
+    """A float64 NumPy array, unless the values are traced."""
+    if is_traced(values):
+        return jnp.asarray(values, float)
+    return cast(Array, np.asarray(values, np.float64))
+
+
+def on_device(tree: _Tree) -> _Tree:
+    """Move arrays to JAX at once. A forked worker cannot, but must still be able to unpickle."""
+    if is_forked():
+        return tree
+    with jax.core.eval_context():
+        return jax.device_put(tree)

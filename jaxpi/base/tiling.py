@@ -1,0 +1,60 @@
+"""Run a computation over rows a tile at a time, in the way that suits the back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpi.base.buckets import power_of_two
+
+_CPU_TILE_BYTES = 64 << 20
+_ACCELERATOR_TILE_BYTES = 512 << 20
+
+_Batch = TypeVar("_Batch")
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How to run a tile.
+
+    Attributes:
+        accelerator: Do as much at once as possible, over large tiles, as suits a GPU.
+        missing: Whether the inputs may hold NaN.
+    """
+
+    accelerator: bool
+    missing: bool = True
+
+    def rows_that_fit(self, words_a_row: int) -> int:
+        """The largest power of two of rows whose working memory fits the budget."""
+        budget = _ACCELERATOR_TILE_BYTES if self.accelerator else _CPU_TILE_BYTES
+        return max(8, power_of_two(budget // (4 * words_a_row) + 1) // 2)
+
+
+def on_any_backend(function: Callable[[Strategy], _Result]) -> _Result:
+    """Call `function` with the strategy of whichever back end the program is lowered for."""
+    return lax.platform_dependent(
+        cpu=lambda: function(Strategy(accelerator=False)),
+        default=lambda: function(Strategy(accelerator=True)),
+    )
+
+
+def map_tiles(function: Callable[[_Batch], _Result], batch: _Batch, tile_rows: int) -> _Result:
+    """Apply a row-wise function to a pytree of arrays tile by tile, to bound its working memory."""
+    rows = len(jax.tree.leaves(batch)[0])
+    if rows <= tile_rows:
+        return function(batch)
+    tiles = -(-rows // tile_rows)
+
+    def cut(array: Array) -> Array:
+        padding = [(0, tiles * tile_rows - rows)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding, mode="edge").reshape(tiles, tile_rows, *array.shape[1:])
+
+    def join(array: Array) -> Array:
+        return array.reshape(tiles * tile_rows, *array.shape[2:])[:rows]
+
+    return jax.tree.map(join, lax.map(function, jax.tree.map(cut, batch)))

@@ -1,0 +1,1 @@
+"""Core: from an ensemble's moments to a calibrated prediction."""

@@ -1,0 +1,185 @@
+"""The Student calibration: a heavy-tailed distribution fitted to the out-of-bag residuals.
+
+Its scale matrix is Σ(x) = A [(1 - w) S(x) + w diag S(x) + B G B] A. S is the trees' covariance, G a
+robust covariance of the out-of-bag residuals, and A and B are diagonal. The weight w tempers the
+noisy correlation of a few trees, and B G B is the error that remains where the trees agree.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from jaxpi.calibration.spread import Spread
+from jaxpi.distribution import standard
+from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
+from jaxpi.distribution.elimination import identity_like, measured_distance, outer
+
+_STEPS = 60
+_FEWEST_DF, _MOST_DF = 2.5, 50.0
+_ROBUST_DF = 2.0
+_UNCORRELATED_ROWS = 2.0
+_MOST_OUTPUTS_TO_ELIMINATE = 6
+_SMALLEST_TREE_CORRECTION = 0.7
+
+
+class Tempering(NamedTuple):
+    """w, B G B, and what A is multiplied by to go from the out-of-bag trees to all of them."""
+
+    weight: Float[Array, ""]
+    floor: Float[Array, "#rows outputs outputs"]
+    tree_correction: Float[Array, ""]
+
+
+class Student(NamedTuple):
+    """A fitted model.
+
+    Attributes:
+        factor: The diagonal of A, for the out-of-bag forests.
+        tempering: For new rows.
+        held_out_tempering: For each training row, with that row left out of G.
+    """
+
+    factor: Float[Array, " outputs"]
+    df: Float[Array, ""]
+    tempering: Tempering
+    held_out_tempering: Tempering
+
+
+class _Parameters(NamedTuple):
+    """Logs and logits. A and B each have a part that all outputs share, and a part for each."""
+
+    factor: Array
+    own_factor: Array
+    floor: Array
+    own_floor: Array
+    weight: Array
+    df: Array
+
+
+class _Model(NamedTuple):
+    factor: Array
+    df: Array
+    tempering: Tempering
+
+
+class _Distances(NamedTuple):
+    """Over each row's measured outputs: the squared distance, log det Σ, and their number."""
+
+    squared: Array
+    log_det: Array
+    count_measured: Array
+
+
+# The prior is normal, and a parameter may go this many prior deviations from its centre.
+_PRIOR_CENTRE = (-0.2, 0.0, -1.0, 0.0, -1.0, -2.3)
+_PRIOR_STD = (1.0, 0.1, 1.4, 0.5, 1.4, 1.0)
+_BOUND = 5.0
+
+
+def tempered(
+    tempering: Tempering, cov: Float[Array, "rows outputs outputs"]
+) -> tuple[Array, Array]:
+    """The scales and correlation of Σ, before A."""
+    kept = jnp.where(identity_like(cov) > 0, 1, 1 - tempering.weight)
+    return split_covariance(cov * kept + tempering.floor)
+
+
+def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread) -> Student:
+    """Maximise the out-of-bag likelihood under a weak prior. `y` is NaN in blanks and padding.
+
+    `halved` is the spread over half of each row's out-of-bag trees.
+    """
+    residual = y - spread.mean
+    measured = ~jnp.isnan(residual)
+    pooled, held_out = _residual_covariances(residual)
+    rows = jnp.maximum(measured.any(axis=1).sum(), 1)
+
+    def loss(standardised: _Parameters) -> Array:
+        factor, df, tempering = _model(standardised, held_out)
+        squared, log_det, count = _distances(residual, spread.cov, factor, tempering)
+        misfit = jnp.sum(log_det / 2 - standard.log_density(squared, count, df))
+        return (misfit + sum(jnp.sum(part**2) for part in standardised) / 2) / rows
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _STEPS), b1=0.8, b2=0.9)
+
+    def step(state: tuple, _: None) -> tuple[tuple, None]:
+        standardised, memory = state
+        updates, memory = optimiser.update(jax.grad(loss)(standardised), memory)
+        moved = optax.apply_updates(standardised, updates)
+        return (jax.tree.map(lambda part: jnp.clip(part, -_BOUND, _BOUND), moved), memory), None
+
+    shared, own = jnp.zeros((), y.dtype), jnp.zeros(y.shape[1], y.dtype)
+    start = _Parameters(shared, own, shared, own, shared, shared)
+    (best, _), _ = lax.scan(step, (start, optimiser.init(start)), length=_STEPS)
+    factor, df, tempering = _model(best, held_out)
+
+    full = _distances(residual, spread.cov, factor, tempering).squared
+    half = _distances(y - halved.mean, halved.cov, factor, tempering).squared
+    whole = _model(best, pooled).tempering._replace(tree_correction=_tree_correction(full, half))
+    return Student(factor, df, whole, tempering)
+
+
+def _model(standardised: _Parameters, residual_cov: Array) -> _Model:
+    raw = _Parameters(
+        *(c + s * z for c, s, z in zip(_PRIOR_CENTRE, _PRIOR_STD, standardised, strict=True))
+    )
+    floor = jnp.exp(raw.floor + raw.own_floor)
+    # Dividing by this keeps the overall size apart from the floor, so the two fit independently.
+    factor = jnp.exp(raw.factor + raw.own_factor) / jnp.sqrt(1 + floor)
+    df = _FEWEST_DF + (_MOST_DF - _FEWEST_DF) * jax.nn.sigmoid(raw.df)
+    floor = outer(jnp.sqrt(floor))[None] * residual_cov
+    return _Model(factor, df, Tempering(jax.nn.sigmoid(raw.weight), floor, jnp.ones_like(df)))
+
+
+def _residual_covariances(residual: Array) -> tuple[Array, Array]:
+    """G from all rows, and G without each row in turn. Outlying rows get less weight."""
+    measured = (~jnp.isnan(residual)).astype(residual.dtype)
+    filled = jnp.where(measured > 0, residual, 0)
+    counts = measured.sum(axis=0, keepdims=True)
+    variance = jnp.sum(filled**2, axis=0, keepdims=True) / jnp.maximum(counts, 1)
+    size = jnp.sum(filled**2 / jnp.maximum(variance, SMALLEST_STD**2), axis=1)
+    weight = (_ROBUST_DF + measured.sum(axis=1)) / (_ROBUST_DF + size)
+    products = outer(filled) * weight[:, None, None]
+
+    def average(total: Array, counts: Array) -> Array:
+        counts = jnp.maximum(counts, 1)
+        trust = outer(jnp.sqrt(counts / (counts + _UNCORRELATED_ROWS)))
+        return total / outer(jnp.sqrt(counts)) * jnp.where(identity_like(total) > 0, 1, trust)
+
+    total = products.sum(axis=0, keepdims=True)
+    return average(total, counts), average(total - products, counts - measured)
+
+
+def _distances(residual: Array, cov: Array, factor: Array, tempering: Tempering) -> _Distances:
+    measured = ~jnp.isnan(residual)
+    scale, corr = tempered(tempering, cov)
+    scale = jnp.where(measured, scale * factor[None], 1)
+    z = jnp.where(measured, residual, 0) / scale
+    corr = jnp.where(measured[:, :, None] & measured[:, None, :], corr, identity_like(corr))
+    if z.shape[1] <= _MOST_OUTPUTS_TO_ELIMINATE:
+        squared, log_det, _ = measured_distance(corr, z)
+    else:
+        # Differentiating an elimination would store a matrix for each of its steps.
+        lower = jnp.linalg.cholesky(corr)
+        squared = jnp.sum(solve_triangular(lower, z[:, :, None], lower=True) ** 2, axis=(1, 2))
+        log_det = 2 * jnp.sum(jnp.log(jnp.diagonal(lower, axis1=1, axis2=2)), axis=1)
+    return _Distances(
+        squared, log_det + 2 * jnp.log(scale).sum(axis=1), measured.sum(axis=1, dtype=z.dtype)
+    )
+
+
+def _tree_correction(full: Array, half: Array) -> Array:
+    """How much smaller the distances are with all the trees than with the out-of-bag third.
+
+    The excess goes as 1 / trees. Halving the out-of-bag trees doubles it, which measures it, and
+    the whole forest sheds 1 - 1/e of it.
+    """
+    both = (full > 0) & (half > 0)
+    log_ratio = jnp.log(jnp.where(both, half, 1) / jnp.where(both, full, 1)) / 2
+    excess = log_ratio.sum() / jnp.maximum(both.sum(), 1)
+    return jnp.clip(jnp.exp(jnp.expm1(-1.0) * excess), _SMALLEST_TREE_CORRECTION, 1)

@@ -1,0 +1,91 @@
+"""From a table of measurements to a model, accounting for every row."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jaxpi.base.wording import counted, name_rows
+from jaxpi.cli.candidates import Candidates, note_blank_inputs
+from jaxpi.cli.messages import listed, say
+from jaxpi.cli.options import Training
+from jaxpi.cli.roles import Roles, assign_roles, find_columns
+from jaxpi.cli.sources import say_notes
+from jaxpi.model.estimator import ForestRegressor
+from jaxpi.model.settings import Settings
+from jaxpi.model.state import Fitted
+from jaxpi.model.training import train
+from jaxpi.tables.encoding import describe_inputs
+from jaxpi.tables.files.table_file import TableFile, naming
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The rows that have a result, and the inputs of those that have none."""
+
+    file: TableFile
+    roles: Roles
+    rows: pd.DataFrame
+    without_result: pd.DataFrame
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self.rows[self.roles.inputs].astype(dict.fromkeys(self.roles.labels, "category"))
+
+    @property
+    def y(self) -> pd.DataFrame:
+        return self.rows[self.roles.outputs]
+
+    def fit(self, estimator: ForestRegressor, options: Training) -> tuple[Settings, Fitted]:
+        calibration = options.calibration or estimator.calibration
+        settings = dataclasses.replace(
+            Settings.of(estimator), calibration=calibration, random_state=options.seed
+        )
+        groups = self.rows[self.roles.groups] if self.roles.groups else None
+        with naming(self.file.name, self.file.options):
+            encoding = describe_inputs(self.X, self.file.cells.units)
+            return settings, train(settings, self.X, self.y, None, groups, encoding)
+
+
+def read_measurements(
+    file: TableFile,
+    table: pd.DataFrame,
+    options: Training,
+    targets: Sequence[str] = (),
+    candidates: Candidates | None = None,
+) -> Measurements:
+    """The outputs are the `targets`, and those named by the options."""
+    outputs = find_columns(file, [*targets, *options.outputs])
+    if not outputs:
+        raise ValueError(
+            f"Name the outputs with --outputs. {file.name} has: {listed(file.columns)}."
+        )
+    file.require_values(outputs)
+    roles = assign_roles(file, table, outputs, options, candidates)
+    numeric = [name for name in roles.inputs if name not in roles.labels]
+    with naming(file.name, file.options):
+        typed = file.with_numbers(table, outputs + numeric)
+        for name in dict.fromkeys(roles.labels + roles.groups):
+            typed[name] = typed[name] if name in numeric else file.cells.labels(typed[name])
+    roles.announce(file.columns)
+    has_result = typed[outputs].notna().any(axis=1)
+    measurements = Measurements(
+        file, roles, typed[has_result], typed.loc[~has_result, roles.inputs]
+    )
+    note_blank_inputs(file, measurements.X)
+    say_notes(file)
+    _account_for_rows(measurements)
+    return measurements
+
+
+def _account_for_rows(measurements: Measurements) -> None:
+    used, unused = len(measurements.rows), measurements.without_result.index.tolist()
+    summary = f"Rows: {used:,} of {used + len(unused):,} used."
+    say(f"{summary} There is no result in {name_rows(unused)}." if unused else summary)
+    if not used:
+        raise ValueError(f"No row of {measurements.file.name} has a result yet.")
+    for name, column in measurements.y.items():
+        if column.isna().any():
+            blank = name_rows(column.index[column.isna()].tolist())
+            say(f"{name} has {counted(column.count(), 'value')}; it is blank in {blank}.")

@@ -1,0 +1,1 @@
+"""Core: the prediction distribution, and measures of how well it fits."""

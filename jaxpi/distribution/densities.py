@@ -1,0 +1,127 @@
+"""The computations behind `Prediction`'s methods. Each takes one axis of rows."""
+
+import math
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxpi.distribution import standard
+from jaxpi.distribution.covariance import split_covariance
+from jaxpi.distribution.elimination import eliminate, measured_distance
+from jaxpi.distribution.tails import Tails, interval_radii, region_radius
+
+if TYPE_CHECKING:
+    from jaxpi.distribution.prediction import Prediction
+
+Rows = Float[Array, " rows"]
+Values = Float[Array, "rows outputs"]
+
+
+def scale_of(prediction: "Prediction") -> Values:
+    """The square roots of the scale matrix's diagonal."""
+    return prediction.std * standard.scale_per_std(prediction.df)
+
+
+def mahalanobis(prediction: "Prediction", y: Values) -> Rows:
+    squared, _, measured = measured_distance(
+        prediction.corr, (y - prediction.mean) / prediction.std
+    )
+    return jnp.where(measured > 0, jnp.sqrt(squared), jnp.nan)
+
+
+def log_prob(prediction: "Prediction", y: Values) -> Rows:
+    scale = scale_of(prediction)
+    squared, log_det, measured = measured_distance(prediction.corr, (y - prediction.mean) / scale)
+    log_scale = jnp.sum(jnp.where(jnp.isnan(y), 0, jnp.log(scale)), axis=-1)
+    return standard.log_density(squared, measured, prediction.df) - log_det / 2 - log_scale
+
+
+def interval(prediction: "Prediction", level: Float[Array, ""]) -> tuple[Values, Values]:
+    if prediction.tails is None:
+        half = prediction.std * standard.radius(level, 1, None)
+    else:
+        half = scale_of(prediction) * interval_radii(prediction.tails, level)[None]
+    return prediction.mean - half, prediction.mean + half
+
+
+def contains(prediction: "Prediction", y: Values, level: Float[Array, ""]) -> Bool[Array, " rows"]:
+    outputs, df = y.shape[-1], prediction.df
+    residual = (y - prediction.mean) / scale_of(prediction)
+    squared, _, measured = measured_distance(prediction.corr, residual)
+    limit = _region_radius(prediction, level) ** 2
+    # With blanks, the measured outputs may be as surprising as the region's edge is in all of them.
+    surprise = standard.outside(squared, jnp.maximum(measured, 1), df)
+    as_likely = surprise >= standard.outside(limit, outputs, df)
+    return jnp.where(measured == outputs, squared <= limit, as_likely)
+
+
+def log_volume(prediction: "Prediction", level: Float[Array, ""]) -> Rows:
+    outputs = prediction.mean.shape[-1]
+    log_ball = outputs / 2 * math.log(math.pi) - math.lgamma(outputs / 2 + 1)
+    axes = scale_of(prediction) * jnp.sqrt(eliminate(prediction.corr).pivots)
+    return log_ball + jnp.sum(jnp.log(axes * _region_radius(prediction, level)), axis=-1)
+
+
+def sample(
+    prediction: "Prediction", row_number: Float[Array, "rows 1"], key: PRNGKeyArray, *, n: int
+) -> Float[Array, "rows n outputs"]:
+    outputs, dtype, df = prediction.mean.shape[-1], prediction.mean.dtype, prediction.df
+
+    def noise(number: Array) -> Array:
+        normal_key, scale_key = jax.random.split(jax.random.fold_in(key, number.astype(jnp.uint32)))
+        normal = jax.random.normal(normal_key, (n, outputs), dtype)
+        if df is None:
+            return normal
+        return normal * jnp.sqrt(df / jax.random.chisquare(scale_key, df, (n, 1), dtype))
+
+    return colour(prediction, jax.vmap(noise)(row_number[:, 0]))
+
+
+def colour(
+    prediction: "Prediction", white: Float[Array, "#rows draws outputs"]
+) -> Float[Array, "rows draws outputs"]:
+    """Turn uncorrelated draws of unit scale into draws of the prediction."""
+    factor = eliminate(prediction.corr).factor
+    correlated = jnp.sum(factor[:, None] * white[:, :, None, :], axis=-1)
+    return prediction.mean[:, None] + scale_of(prediction)[:, None] * correlated
+
+
+def condition(
+    prediction: "Prediction", values: Float[Array, "rows known"]
+) -> tuple[Values, Values, Float[Array, "rows outputs outputs"]]:
+    """Mean, standard deviation and correlation of the other outputs, given the leading ones."""
+    known, scale, df = values.shape[-1], scale_of(prediction), prediction.df
+    residual = (values - prediction.mean[:, :known]) / scale[:, :known]
+    shift, stretch, corr = _given(prediction.corr, residual, df)
+    std = scale[:, known:] * stretch / standard.scale_per_std(None if df is None else df + known)
+    return prediction.mean[:, known:] + scale[:, known:] * shift, std, corr
+
+
+@jax.jit(static_argnames="known")
+def condition_tails(tails: Tails, known: int) -> Tails:
+    """Condition each out-of-bag row on its own leading outputs. One that lacks them drops out."""
+    shift, stretch, corr = _given(tails.corr, tails.residual[:, :known], tails.df)
+    return Tails(tails.df + known, (tails.residual[:, known:] - shift) / stretch, corr)
+
+
+def _given(corr: Array, residual: Array, df: standard.DegreesOfFreedom) -> tuple[Array, ...]:
+    known = residual.shape[-1]
+    padded = jnp.pad(residual, [(0, 0), (0, corr.shape[-1] - known)])
+    state = eliminate(corr, padded, steps=known)
+    stretch, rest = split_covariance(state.remainder[:, known:, known:], shrink=0, floor=1e-3)
+    if df is not None:
+        stretch *= jnp.sqrt((df + jnp.sum(state.white**2, axis=-1, keepdims=True)) / (df + known))
+    return -state.unexplained[:, known:], stretch, rest
+
+
+def _region_radius(prediction: "Prediction", level: Array) -> Array:
+    if prediction.tails is None:
+        return standard.radius(level, prediction.mean.shape[-1], None)
+    return region_radius(prediction.tails, level)
+
+
+def row_numbers(shape: tuple[int, ...]) -> np.ndarray:
+    return np.arange(math.prod(shape), dtype=float).reshape(*shape, 1)

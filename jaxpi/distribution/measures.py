@@ -1,0 +1,92 @@
+"""How well a prediction distribution fits observed outputs. Blanks (NaN) are marginalised over."""
+
+from types import ModuleType
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxpi.base.checks import checked_level
+from jaxpi.base.precision import as_floats, is_traced, namespace_of
+from jaxpi.base.types import Data
+from jaxpi.distribution import densities
+from jaxpi.distribution.prediction import Prediction, observed
+from jaxpi.distribution.rowwise import over_rows
+
+Scalar = Float[Array, ""]
+
+
+def mean_standard_error(prediction: Prediction, y: Data) -> Scalar:
+    """The mean of |r| / σ, as the paper defines it. It is 0.80 for a perfect normal."""
+    xp, errors = _standard_errors(prediction, y)
+    return xp.nanmean(xp.abs(errors))
+
+
+def rms_standard_error(prediction: Prediction, y: Data) -> Scalar:
+    """The root mean square of r / σ, as the paper reports it. It is 1 when σ is right."""
+    xp, errors = _standard_errors(prediction, y)
+    return xp.sqrt(xp.nanmean(errors**2))
+
+
+def standard_confidence(prediction: Prediction, y: Data, level: ArrayLike = 0.683) -> Scalar:
+    """The share of rows inside the joint region at `level`. It should equal `level`.
+
+    >>> p = Prediction(np.zeros((4, 1)), np.ones((4, 1)), np.ones((4, 1, 1)))
+    >>> float(standard_confidence(p, [0.1, -0.9, 1.5, np.nan], level=0.683).round(2))
+    0.67
+    """
+    xp, y = _prepare(prediction, y)
+    return xp.nanmean(_where_measured(xp, y, xp.where(prediction.contains(y, level), 1.0, 0.0)))
+
+
+def interval_coverage(
+    prediction: Prediction, y: Data, level: ArrayLike = 0.683
+) -> Float[Array, " outputs"]:
+    """The share of each output's values inside its own interval at `level`."""
+    xp, y = _prepare(prediction, y)
+    low, high = prediction.interval(level)
+    inside = xp.where(xp.isnan(y), xp.nan, xp.where((low <= y) & (y <= high), 1.0, 0.0))
+    return xp.nanmean(inside.reshape(-1, y.shape[-1]), axis=0)
+
+
+def coverage_curve(
+    prediction: Prediction, y: Data, levels: Float[ArrayLike, " levels"]
+) -> Float[Array, " levels"]:
+    """`standard_confidence` at each of `levels`."""
+    xp, y = _prepare(prediction, y)
+    return xp.stack([standard_confidence(prediction, y, level) for level in as_floats(levels)])
+
+
+def median_nlpd(prediction: Prediction, y: Data) -> Scalar:
+    """The median negative log probability density: the paper's measure. Lower is better."""
+    xp, y = _prepare(prediction, y)
+    return xp.nanmedian(_where_measured(xp, y, -prediction.log_prob(y)))
+
+
+def mean_nlpd(prediction: Prediction, y: Data) -> Scalar:
+    """The mean negative log probability density. Unlike the median, it punishes thin tails."""
+    xp, y = _prepare(prediction, y)
+    return xp.nanmean(_where_measured(xp, y, -prediction.log_prob(y)))
+
+
+def region_volume(
+    prediction: Prediction, level: ArrayLike = 0.683, *, log: bool = False
+) -> Float[Array, "*rows"]:
+    """The volume of each row's joint region at `level`, in the product of the outputs' units."""
+    logs = over_rows(densities.log_volume, prediction, shared=[checked_level(level)])
+    return logs if log else namespace_of(logs).exp(logs)
+
+
+def _prepare(prediction: Prediction, y: Data) -> tuple[ModuleType, Array]:
+    y = observed(prediction, y)
+    xp: ModuleType = np if isinstance(prediction.mean, np.ndarray) and not is_traced(y) else jnp
+    return xp, xp.broadcast_to(xp.asarray(y), np.broadcast_shapes(y.shape, prediction.mean.shape))
+
+
+def _standard_errors(prediction: Prediction, y: Data) -> tuple[ModuleType, Array]:
+    xp, y = _prepare(prediction, y)
+    return xp, (y - prediction.mean) / prediction.std
+
+
+def _where_measured(xp: ModuleType, y: Array, values: Array) -> Array:
+    return xp.where(xp.isnan(y).all(axis=-1), xp.nan, values)

@@ -1,1 +1,0 @@
-"""Core: trees as padded arrays, and the kernels that run them."""

@@ -1,0 +1,1 @@
+"""Core: trees as padded arrays, and the routines that run them."""

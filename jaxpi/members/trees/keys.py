@@ -1,0 +1,34 @@
+"""The order-preserving integers in which inputs are compared with thresholds."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int32
+
+MISSING_KEY = np.int32(2**31 - 1)
+"""The key of NaN. It exceeds every number's key, and adding one wraps it below them all."""
+
+
+_INFINITY_BITS = 0x7F800000
+
+
+def threshold_keys(threshold: np.ndarray) -> np.ndarray:
+    """Keys of float64 thresholds, rounded down so that float32 inputs compare as in float64."""
+    with np.errstate(over="ignore", under="ignore"):
+        nearest = threshold.astype(np.float32)
+    bits = nearest.view(np.int32)
+    return np.where(bits < 0, -(bits & 0x7FFFFFFF), bits) - (nearest > threshold)
+
+
+def input_keys(x: Float[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    """Integers that order as `x` does in float32.
+
+    XLA treats subnormal floats as zero and scikit-learn does not, so floats are never compared.
+    """
+    x = lax.stop_gradient(x)
+    bits = lax.bitcast_convert_type(x.astype(jnp.float32), jnp.int32)
+    size = bits & 0x7FFFFFFF
+    if x.dtype == jnp.float64:
+        subnormal = jnp.abs(x) < 2.0**-126
+        size = jnp.where(subnormal, jnp.round(jnp.abs(x) * 2.0**149).astype(jnp.int32), size)
+    return jnp.where(size > _INFINITY_BITS, MISSING_KEY, jnp.where(bits < 0, -size, size))

@@ -1,0 +1,92 @@
+"""Find the leaf that each row reaches in each tree."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int32, UInt32
+
+from jaxpi.members.trees.addressing import SWEEP_BLOCK, child_shift, take
+
+if TYPE_CHECKING:
+    from jaxpi.members.trees.forest import Forest
+
+
+def sweep_then_walk(
+    forest: "Forest", keys: Int32[Array, "rows features"], missing: bool
+) -> UInt32[Array, "trees rows"]:
+    """For a CPU: one tree at a time, over a tile of rows that stays in cache.
+
+    The *sweep* passes over a tree's highest splits in order, moving the rows that sit at each.
+    It needs no gather, so it vectorises, but it pays for every split. The *walk* then follows
+    each row down the short, bushy subtrees that remain.
+
+    `missing=False` promises that no input is NaN, which saves an operation at each split.
+    """
+    rows, columns = len(keys), keys.T
+    trees, nodes = forest.split.shape
+
+    def tree_leaves(tree: Array) -> Array:
+        # The tables are indexed whole, since a slice of one tree would be copied for every tile.
+        root = tree * nodes
+
+        def sweep(block: Array, node: Array) -> Array:
+            for offset in range(SWEEP_BLOCK):
+                k = block.astype(jnp.uint32) * SWEEP_BLOCK + offset
+                here = _at(forest.split_node, tree * (nodes // 2) + k)
+                word, threshold = _at(forest.split, root + here), _at(forest.threshold, root + here)
+                column = lax.dynamic_index_in_dim(columns, _feature(forest, word), keepdims=False)
+                child = 2 * k + 1 + _goes_right(column, threshold, word, missing)
+                node = lax.select(node == here, child, node)
+            return node
+
+        def walk(_: Array, node: Array) -> Array:
+            return _step(forest, keys, root + node, missing)
+
+        node = jnp.zeros(rows, jnp.uint32)
+        node = lax.fori_loop(jnp.int32(0), _at(forest.sweep_blocks, tree), sweep, node)
+        return lax.fori_loop(jnp.int32(0), _at(forest.walk_steps, tree), walk, node)
+
+    return lax.map(tree_leaves, jnp.arange(trees, dtype=jnp.uint32))
+
+
+def walk_all_trees(
+    forest: "Forest", keys: Int32[Array, "rows features"], missing: bool
+) -> UInt32[Array, "trees rows"]:
+    """Every tree and row at once, a level a step: for accelerators, and for a few rows."""
+    trees, nodes = forest.split.shape
+    roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * nodes
+
+    def walk(_: Array, node: Array) -> Array:
+        return _step(forest, keys, roots + node, missing)
+
+    start = jnp.zeros((trees, len(keys)), jnp.uint32)
+    return lax.fori_loop(jnp.int32(0), forest.depth, walk, start)
+
+
+def _step(forest: "Forest", keys: Array, slot: UInt32[Array, "... rows"], missing: bool) -> Array:
+    """The child that each row goes to from a node, given as its place among all trees' nodes."""
+    row_start = lax.broadcasted_iota(jnp.uint32, slot.shape, slot.ndim - 1) * forest.n_features
+    word = take(forest.split.ravel(), slot)
+    key = take(keys.ravel(), row_start + _feature(forest, word))
+    if forest.child is None:
+        left_child = word >> child_shift(forest.n_features)
+    else:
+        left_child = take(forest.child.ravel(), slot)
+    return left_child + _goes_right(key, take(forest.threshold.ravel(), slot), word, missing)
+
+
+def _at(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array.ravel(), index, keepdims=False)
+
+
+def _feature(forest: "Forest", word: Array) -> Array:
+    return (word & jnp.uint32((1 << child_shift(forest.n_features)) - 1)) >> 1
+
+
+def _goes_right(key: Array, threshold: Array, word: Array, missing: bool) -> Array:
+    if missing:
+        # Adding one to both sides changes nothing, except that NaN's key wraps round to the left.
+        nan_goes_left = (word & 1).astype(jnp.int32)
+        key, threshold = key + nan_goes_left, threshold + nan_goes_left
+    return (key > threshold).astype(jnp.uint32)

@@ -1,0 +1,53 @@
+"""Calibrate a bagged ensemble of any kind, from its members' predictions and its bag counts."""
+
+import numpy as np
+import numpy.typing as npt
+
+from jaxpi.base.types import Data
+from jaxpi.calibration.calibration import Calibration, Method
+from jaxpi.calibration.correlations import Correlation
+from jaxpi.model.evidence import fit_to_evidence, gather_evidence, warn_if_weak
+from jaxpi.model.settings import check_calibration_settings
+from jaxpi.tables.targets import read_targets, require_enough_values
+
+
+def calibrate(
+    members: npt.ArrayLike,
+    y: Data,
+    inbag: npt.ArrayLike,
+    *,
+    calibration: Method = "quantile",
+    level: float = 0.683,
+    correlation: Correlation = "bootstrap",
+) -> Calibration:
+    """Calibrate any bagged ensemble. The result's `predict` takes its predictions for new rows.
+
+    Args:
+        members: Each member's prediction for each training row, (rows, members, outputs).
+        y: The training outputs, NaN where blank.
+        inbag: How often each member's bag holds each row, (members, rows).
+        calibration, level, correlation: As for `ForestRegressor`.
+    """
+    check_calibration_settings(calibration, level, correlation)
+    members, inbag = np.asarray(members, float), np.asarray(inbag)
+    members = members[:, :, None] if members.ndim == 2 else members
+    if members.ndim != 3 or inbag.shape != members.shape[1::-1]:
+        raise ValueError(
+            "members must be (rows, members, outputs) and inbag (members, rows); "
+            f"got {members.shape} and {inbag.shape}."
+        )
+    targets = read_targets(y, len(members))
+    if targets.values.shape[1] != members.shape[2]:
+        raise ValueError(
+            f"y has {targets.values.shape[1]} outputs but members has {members.shape[2]}."
+        )
+    if not np.isfinite(members).all():
+        raise ValueError("The members' predictions must all be finite.")
+    if not (inbag >= 0).all():
+        raise ValueError("inbag must hold counts, none of them negative.")
+    require_enough_values(targets, np.arange(len(members)))
+    evidence = gather_evidence(
+        members.__getitem__, targets, inbag, np.arange(len(members)), correlation == "jackknife"
+    )
+    warn_if_weak(evidence, calibration)
+    return fit_to_evidence(evidence, calibration, level, correlation)

@@ -1,0 +1,41 @@
+"""Everything that a fitted model holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxpi.base.types import Data
+from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.model import queries
+from jaxpi.model.evidence import Evidence
+from jaxpi.model.packing import PackedTrees
+from jaxpi.runtime.engine import Engine
+from jaxpi.runtime.predictor import Predictor
+from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.intake import as_table
+from jaxpi.tables.repeats import Repeats
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted model's state.
+
+    Attributes:
+        importances: One for each input column.
+    """
+
+    encoding: Encoding
+    trees: PackedTrees
+    surrogate: Surrogate
+    evidence: Evidence
+    importances: np.ndarray
+    repeats: Repeats
+
+    def predictor(self, n_jobs: int | None) -> Predictor:
+        return Predictor(self.encoding, self.surrogate, n_jobs)
+
+    def tree_values(self, X: Data, n_jobs: int | None) -> np.ndarray:
+        """Each tree's prediction, (rows, trees, outputs), in the user's units."""
+        forest, scaling = self.trees.forest, self.surrogate.scaling
+        engine = Engine(queries.leaves, forest, None, self.encoding, scaling, n_jobs)
+        return self.trees.values(np.asarray(engine.run(as_table(X))))

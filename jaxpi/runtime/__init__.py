@@ -1,0 +1,1 @@
+"""Host: run compiled code over tables, on every core, device and process."""

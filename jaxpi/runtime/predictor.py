@@ -1,0 +1,56 @@
+"""A fitted model, as far as predicting for a table goes."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from jaxpi.base.types import Data
+from jaxpi.calibration.calibration import Calibration, as_prediction
+from jaxpi.calibration.surrogate import Surrogate, estimate_tile
+from jaxpi.distribution.outputs import OutputNames
+from jaxpi.distribution.prediction import Prediction
+from jaxpi.members.ensemble import Ensemble
+from jaxpi.runtime.engine import Engine, Query
+from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.intake import as_table
+from jaxpi.tables.row_keys import RowKeys
+
+_Constants = TypeVar("_Constants")
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What searches and commands are given of a model."""
+
+    encoding: Encoding
+    surrogate: Surrogate
+    n_jobs: int | None
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.surrogate.calibration
+
+    @property
+    def output_names(self) -> OutputNames:
+        return self.calibration.output_names
+
+    @property
+    def n_outputs(self) -> int:
+        return self.surrogate.ensemble.n_outputs
+
+    def engine(
+        self, query: Query[Ensemble, _Constants, _Result], constants: _Constants
+    ) -> Engine[_Result]:
+        ensemble, scaling = self.surrogate.ensemble, self.surrogate.scaling
+        return Engine(query, ensemble, constants, self.encoding, scaling, self.n_jobs)
+
+    def run(
+        self, query: Query[Ensemble, _Constants, _Result], constants: _Constants, X: Data
+    ) -> _Result:
+        return self.engine(query, constants).run(as_table(X))
+
+    def predict(self, X: Data) -> Prediction:
+        return as_prediction(self.calibration, self.run(estimate_tile, self.calibration, X))
+
+    def row_keys(self) -> RowKeys:
+        return RowKeys(self.encoding, self.surrogate.scaling)

@@ -1,0 +1,55 @@
+"""What a search is for."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxpi.acquisition.goals import Goals, checked_bounds, parse_goals
+from jaxpi.acquisition.pareto import pareto_rows
+from jaxpi.distribution.outputs import OutputNames, output_indices
+from jaxpi.space.limits import Limits
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What a search is for: goals to meet, outputs to maximise or minimise, or both."""
+
+    goals: Goals | None = None
+    maximize: tuple[Hashable, ...] = ()
+    minimize: tuple[Hashable, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.outputs:
+            raise ValueError("Give goals, or an output to maximize or minimize.")
+
+    @property
+    def outputs(self) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys([*(self.goals or ()), *self.maximize, *self.minimize]))
+
+    @property
+    def signs(self) -> np.ndarray:
+        return np.repeat([1.0, -1.0], [len(self.maximize), len(self.minimize)])
+
+    def objectives(self, names: OutputNames, count: int) -> tuple[int, ...]:
+        wanted = self.maximize + self.minimize
+        return output_indices(wanted, names, count) if wanted else ()
+
+    def best_rows(self, y: np.ndarray, names: OutputNames) -> np.ndarray:
+        """The rows that meet the goals and that no other such row beats in the objectives."""
+        rows = np.arange(len(y))
+        if self.goals:
+            rows = rows[np.asarray(parse_goals(self.goals, names, y.shape[1]).holds(y))]
+        objectives = list(self.objectives(names, y.shape[1]))
+        return rows[pareto_rows(y[rows][:, objectives] * self.signs)] if objectives else rows
+
+    def split(self, inputs: Collection[Hashable]) -> tuple["Aim", Limits]:
+        """What is asked of the outputs, and the goals that are limits on `inputs`."""
+        on_outputs, limits = dict(self.goals or {}), {}
+        for name in list(on_outputs):
+            if name in inputs and name not in self.maximize + self.minimize:
+                low, high = checked_bounds(name, on_outputs.pop(name))
+                limits[name] = (float(low), float(high))
+        if not (on_outputs or self.maximize or self.minimize):
+            raise ValueError(f"The goals name only the inputs {list(limits)}. Name an output too.")
+        return Aim(on_outputs or None, self.maximize, self.minimize), limits

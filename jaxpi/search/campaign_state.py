@@ -1,0 +1,98 @@
+"""Everything that a campaign holds, and how it is set up."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from jaxpi.acquisition.goals import parse_goals
+from jaxpi.base.checks import check_count
+from jaxpi.base.types import Data
+from jaxpi.model.settings import Settings
+from jaxpi.search.aim import Aim
+from jaxpi.search.records import Catalogue, Records
+from jaxpi.space.dimensions import Dimension
+from jaxpi.space.limits import Limits, within
+from jaxpi.space.space import Space
+from jaxpi.tables.encoding import learn_encoding
+from jaxpi.tables.intake import as_table
+
+_SAMPLE_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class CampaignState:
+    """A campaign's state. Its model is not part of it, being refitted from these.
+
+    Attributes:
+        positional: The names of the columns of an array of results.
+        space: None for a pool.
+        asks: How many times it has been asked, which seeds the next.
+    """
+
+    aim: Aim
+    limits: Limits
+    positional: tuple[Hashable, ...]
+    space: Space | None
+    settings: Settings
+    n_initial: int
+    seed: int
+    asks: int
+    records: Records
+
+    def __post_init__(self) -> None:
+        for name, least in {"n_initial": 1, "seed": 0, "asks": 0}.items():
+            check_count(name, getattr(self, name), least)
+        names = tuple(self.records.results.columns)
+        if not set(self.aim.outputs) <= set(names):
+            raise ValueError(f"outputs must include all of {list(self.aim.outputs)}.")
+        if self.aim.goals:
+            parse_goals(self.aim.goals, names, len(names))
+        self.aim.objectives(names, len(names))
+
+
+def opening_state(
+    candidates: Data | Mapping[Any, Dimension],
+    wanted: Aim,
+    outputs: tuple[Hashable, ...] | None,
+    settings: Settings,
+    n_initial: int,
+    seed: int,
+) -> CampaignState:
+    """The state before any experiment. The `wanted` goals that name inputs become limits."""
+    space = (
+        Space(cast(Mapping[Hashable, Dimension], candidates))
+        if isinstance(candidates, Mapping)
+        else None
+    )
+    if space is None:
+        pool = pd.DataFrame(as_table(candidates))
+        if pool.empty:
+            raise ValueError("The pool has no candidates.")
+        inputs = _known_beforehand(pool, wanted.outputs) - set(outputs or ())
+    else:
+        pool = space.table(space.sample(np.random.default_rng(0))[:_SAMPLE_ROWS])
+        inputs = {name for name in pool.columns if isinstance(name, str)}
+    aim, limits = wanted.split(inputs)
+    positional = wanted.outputs if outputs is None else outputs
+    names = [name for name in positional if name not in limits]
+    if space is None:
+        # A pool may come with its output columns; they are not inputs.
+        pool = pool.drop(columns=[name for name in names if isinstance(name, str) and name in pool])
+        if not within(pool, limits).any():
+            raise ValueError(f"No candidate is within the goals on {list(limits)}.")
+        catalogue = Catalogue(pool, learn_encoding(pool), is_sample=False)
+    else:
+        space.limited(limits)
+        catalogue = Catalogue(pool, space.encoding, is_sample=True)
+    results = pd.DataFrame(columns=names, dtype=float)
+    records = Records(catalogue, pool[:0], results, pool[:0], pool[:0])
+    return CampaignState(aim, limits, positional, space, settings, n_initial, seed, 0, records)
+
+
+def _known_beforehand(pool: pd.DataFrame, named: Sequence[Hashable]) -> set[Hashable]:
+    """The named columns that a pool fills. One that fills them all is a back-test, and has none."""
+    filled = [n for n in named if isinstance(n, str) and n in pool and pool[n].notna().mean() > 0.5]
+    return set(filled) if len(filled) < len(named) else set()

@@ -1,0 +1,1 @@
+"""Host: the inputs that a search may choose among."""

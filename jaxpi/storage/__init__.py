@@ -1,0 +1,1 @@
+"""Host: models and campaigns as versioned arrays, in files and in pickles."""

@@ -1,0 +1,128 @@
+"""The container of a saved file: a zip of `manifest.json` and `.npy` arrays, with no pickle."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Literal, cast
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxpi.base.checks import check_count
+from jaxpi.base.destinations import replacing
+
+VERSION = 1
+_MANIFEST = "manifest.json"
+
+Manifest = dict[str, Any]
+"""JSON, which a loader checks as it goes."""
+
+
+class Damaged(ValueError):
+    """A saved file's content breaks the format."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What is saved of a model or a campaign, in a file or in a pickle."""
+
+    manifest: Manifest
+    arrays: Mapping[str, np.ndarray]
+
+    def array(self, name: str, dtype: type | None, *shape: int | None) -> np.ndarray:
+        """A checked array. None in `shape` is any length, and as `dtype` any plain type."""
+        array = self.arrays[name]
+        native = array.dtype.newbyteorder("=")
+        require(
+            native.kind in "biufmM" if dtype is None else native == dtype,
+            f"{name} has the wrong type",
+        )
+        fits = array.ndim == len(shape) and all(
+            s in (None, f) for s, f in zip(shape, array.shape, strict=True)
+        )
+        require(fits, f"{name} has the wrong shape, {array.shape}")
+        return np.array(array, native)
+
+    def floats(self, name: str, *shape: int | None, blanks: bool = False) -> np.ndarray:
+        values = self.array(name, np.float64, *shape)
+        require((np.isfinite(values) | blanks & np.isnan(values)).all(), f"{name} is not finite")
+        return values
+
+    def leaf(self, name: str, *shape: int | None, blanks: bool = False) -> Array:
+        """`floats` for a pytree, which holds NumPy arrays until JAX is given it."""
+        return cast(Array, self.floats(name, *shape, blanks=blanks))
+
+
+def write_archive(path: str | os.PathLike[str], contents: Contents) -> None:
+    text = json.dumps(contents.manifest, indent=1, default=_plain)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+        for name, array in contents.arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.array(array, order="C"), (1, 0), False)
+
+
+def read_archive(file: BinaryIO) -> Contents:
+    """No allocation is larger than the bytes that the file really has."""
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        require(
+            all(member.compress_type == zipfile.ZIP_STORED for member in members),
+            "it has been compressed",
+        )
+        declared = sum(max(member.file_size, member.compress_size) for member in members)
+        require(declared <= os.fstat(file.fileno()).st_size, "it declares more bytes than it has")
+        require(_MANIFEST in archive.namelist(), "it has no manifest")
+        manifest = json.loads(archive.read(_MANIFEST))
+        require(manifest["format"] == "jaxpi", "its manifest is not jaxpi's")
+        check_count("Its version", manifest["version"])
+        # A newer version's arrays may be stored in some other way.
+        names = [] if manifest["version"] > VERSION else archive.namelist()
+        stems = [name.removesuffix(".npy") for name in names if name.endswith(".npy")]
+        return Contents(
+            manifest, {stem: _array(stem, archive.read(f"{stem}.npy")) for stem in stems}
+        )
+
+
+def stamped(kind: Literal["model", "campaign"], contents: Contents) -> Contents:
+    header = {"format": "jaxpi", "version": VERSION, "kind": kind}
+    return Contents(header | contents.manifest, contents.arrays)
+
+
+def require_known_version(contents: Contents, what: object) -> None:
+    if (version := contents.manifest["version"]) > VERSION:
+        raise ValueError(
+            f"{what} has format version {version}, from a newer jaxpi; this one reads up to "
+            f"version {VERSION}. Upgrade jaxpi."
+        )
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise Damaged(problem)
+
+
+def name_from_json(name: object) -> Hashable:
+    require(not isinstance(name, dict), "a name is not a plain value")
+    return tuple(map(name_from_json, name)) if isinstance(name, list) else cast(Hashable, name)
+
+
+def _array(name: str, content: bytes) -> np.ndarray:
+    stream = io.BytesIO(content)
+    require(np.lib.format.read_magic(stream) == (1, 0), f"{name} has an unknown header")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    require(dtype.kind in "biufmM" and not fortran, f"{name} has the wrong type")
+    require(min(shape, default=0) >= 0, f"{name} has the wrong shape, {shape}")
+    size = math.prod(shape) * dtype.itemsize
+    require(size == len(content) - stream.tell(), f"{name} is not the size it declares")
+    return np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
+    raise TypeError(f"Cannot save {value!r}: names and labels must be text or numbers.")

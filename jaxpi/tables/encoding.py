@@ -1,0 +1,283 @@
+"""From a table of inputs to the numeric columns that the trees split on."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxpi.base.warning import warn
+from jaxpi.base.wording import nearest_hint
+from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
+from jaxpi.tables import cells
+from jaxpi.tables.identifiers import is_identifier
+from jaxpi.tables.intake import Table
+from jaxpi.tables.numerals import split_quantity
+from jaxpi.tables.spellings import respellings
+
+_MOST_CATEGORIES = 2_000
+_MOST_CATEGORIES_IN_ALL = 20_000
+
+Unseen = dict[Hashable, set[str]]
+
+_UNSEEN_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    """One input. A categorical one becomes an indicator for each of its categories.
+
+    `unit` is what a file gave a numeric one in, which a later file must not contradict.
+    """
+
+    name: Hashable
+    categories: tuple[str, ...] | None = None
+    ignored: bool = False
+    unit: str | None = None
+
+    @property
+    def width(self) -> int:
+        return 0 if self.ignored else 1 if self.categories is None else len(self.categories)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The inputs seen in training. If they are `named`, a later table is matched by name."""
+
+    columns: tuple[Column, ...]
+    named: bool
+
+    @cached_property
+    def width(self) -> int:
+        return sum(column.width for column in self.columns)
+
+    @cached_property
+    def source_column(self) -> np.ndarray:
+        """The input behind each encoded column."""
+        return np.repeat(np.arange(len(self.columns)), [column.width for column in self.columns])
+
+    @cached_property
+    def _all_numeric(self) -> bool:
+        return all(column.categories is None and not column.ignored for column in self.columns)
+
+    def encode(self, table: Table, unseen: Unseen) -> np.ndarray:
+        """The encoded columns. Categories that training never saw are added to `unseen`."""
+        if isinstance(table, np.ndarray):
+            if (
+                table.shape[1] == self.width
+                and table.dtype.kind in "biuf"
+                and (self._all_numeric or self.width != len(self.columns))
+            ):
+                return table
+            table = pd.DataFrame(table).infer_objects()
+            table = self._by_position(table)
+        elif not self.named:
+            table = self._by_position(table)
+        return self._encode_frame(table, unseen)
+
+    def unknown_categories(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
+        """For each input that has any, which rows hold a category that this encoding lacks."""
+        found = {}
+        for column in (column for column in self.columns if column.categories is not None):
+            codes, texts = cells.labels(table[column.name])
+            found[column.name] = ~np.isin(texts, ["", *(column.categories or ())])[codes]
+        return {name: rows for name, rows in found.items() if rows.any()}
+
+    def including(self, table: pd.DataFrame) -> "Encoding":
+        """This encoding, with any further categories that the table has."""
+
+        unknown = self.unknown_categories(table)
+
+        def widened(column: Column) -> Column:
+            if column.categories is None or column.name not in unknown:
+                return column
+            new = sorted(set(cells.labels(table[column.name][unknown[column.name]])[1]))
+            return dataclasses.replace(column, categories=(*column.categories, *new))
+
+        return Encoding(tuple(map(widened, self.columns)), self.named)
+
+    def _by_position(self, table: pd.DataFrame) -> pd.DataFrame:
+        if table.shape[1] != len(self.columns):
+            raise ValueError(
+                f"X has {table.shape[1]} features, but ForestRegressor is expecting "
+                f"{len(self.columns)} features as input."
+            )
+        return table.set_axis([column.name for column in self.columns], axis=1)
+
+    def _encode_frame(self, table: pd.DataFrame, unseen: Unseen) -> np.ndarray:
+        used = [column for column in self.columns if not column.ignored]
+        position = _positions(table, [column.name for column in used])
+        encoded = np.empty((self.width, len(table)))
+        start = np.cumsum([0] + [column.width for column in used])
+        dtypes = table.dtypes.to_numpy()[position]
+        plain = np.array(
+            [c.categories is None and d.kind in "biuf" for c, d in zip(used, dtypes, strict=True)]
+        )
+        # One call for all the plain columns: pandas is slow to hand them out one by one.
+        block = (
+            table
+            if plain.all() and _in_order(position, table)
+            else table.take(position[plain], axis=1)
+        )
+        numbers = block.to_numpy(np.float64, na_value=np.nan)
+        if plain.all():
+            return numbers
+        encoded[start[:-1][plain]] = numbers.T
+        for index in np.flatnonzero(~plain):
+            column, values = used[index], table.iloc[:, position[index]]
+            rows = slice(start[index], start[index + 1])
+            if column.categories is None:
+                encoded[rows] = cells.numbers(values)
+            else:
+                encoded[rows] = _indicators(column, values, unseen)
+        return encoded.T
+
+    def reject_infinite(self, encoded: np.ndarray, table: Table, first_row: int = 0) -> None:
+        infinite = np.isinf(encoded)
+        if infinite.any():
+            row, column = np.argwhere(infinite)[0]
+            name = self.columns[self.source_column[column]].name
+            label = table.index[row] if isinstance(table, pd.DataFrame) else first_row + row
+            raise ValueError(
+                f"Column {name!r} is infinite in row {cells.plain(label)!r}. Use a finite number, "
+                "or NaN for a missing value."
+            )
+
+
+def learn_encoding(table: Table) -> Encoding:
+    """Decide what each column is. Identifiers and free text are left out, with a warning."""
+    if table.shape[1] == 0:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
+        )
+    if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
+        encoding = numeric_encoding(range(table.shape[1]), named=False)
+    else:
+        frame = pd.DataFrame(table)
+        _positions(frame, list(frame.columns))
+        columns = tuple(
+            Column(cells.plain(name), ignored=True) if is_identifier(values) else _describe(values)
+            for name, values in frame.items()
+        )
+        encoding = Encoding(columns, named=isinstance(table, pd.DataFrame))
+        for column, (_, values) in zip(columns, frame.items(), strict=True):
+            if column.categories and not isinstance(values.dtype, pd.CategoricalDtype):
+                _question_categories(column)
+    ignored = [column.name for column in encoding.columns if column.ignored]
+    if not encoding.width:
+        raise ValueError(
+            f"There is nothing to train on: {ignored} look like identifiers or free text. "
+            "Give a column the pandas 'category' type to train on it."
+        )
+    _require_few_categories(encoding)
+    if ignored:
+        warn(
+            f"Not training on {ignored}: they look like identifiers, dates or free text. "
+            "Give a column the pandas 'category' type to train on it.",
+            TableWarning,
+        )
+    return encoding
+
+
+def describe_inputs(table: pd.DataFrame, units: Mapping[str, str]) -> Encoding:
+    """An encoding of every column, for a caller that has already chosen the inputs."""
+    columns = (
+        dataclasses.replace(_describe(values), unit=units.get(str(name)))
+        for name, values in table.items()
+    )
+    encoding = Encoding(tuple(columns), named=True)
+    _require_few_categories(encoding)
+    return encoding
+
+
+def numeric_encoding(names: Iterable[Hashable], named: bool) -> Encoding:
+    return Encoding(tuple(Column(cells.plain(name)) for name in names), named)
+
+
+def warn_unseen(unseen: Unseen) -> None:
+    if not unseen:
+        return
+    listed = "; ".join(
+        f"{name!r} has {', '.join(map(repr, sorted(values)[:_UNSEEN_NAMED]))}"
+        + (" and more" if len(values) > _UNSEEN_NAMED else "")
+        for name, values in unseen.items()
+    )
+    warn(
+        f"Categories never seen in training: {listed}. They are scored as none of the known ones.",
+        UnseenCategoryWarning,
+    )
+
+
+def _describe(values: pd.Series) -> Column:
+    name = cells.plain(values.name)
+    if cells.is_numeric(values):
+        return Column(name)
+    categories = tuple(sorted(set(cells.labels(values)[1])))
+    if len(categories) > _MOST_CATEGORIES:
+        raise ValueError(
+            f"Column {name!r} has {len(categories):,} categories; the limit is "
+            f"{_MOST_CATEGORIES:,}. Leave it out, or describe its values with numbers."
+        )
+    return Column(name, categories)
+
+
+def _require_few_categories(encoding: Encoding) -> None:
+    categories = sum(len(column.categories or ()) for column in encoding.columns)
+    if categories > _MOST_CATEGORIES_IN_ALL:
+        raise ValueError(
+            f"The inputs have {categories:,} categories in all; the limit is "
+            f"{_MOST_CATEGORIES_IN_ALL:,}."
+        )
+
+
+def _question_categories(column: Column) -> None:
+    """Warn of categories that were probably not meant to be as many, or to be categories."""
+    texts = [text for text in column.categories or () if text]
+    remedy = "jaxpi.read_table would {}; the pandas 'category' type says that they are meant."
+    if len(texts) > 1 and all(map(split_quantity, texts)):
+        warn(
+            f"Column {column.name!r} has values such as {texts[0]!r}, which are taken as "
+            f"categories, in no order. {remedy.format('read them as numbers')}",
+            TableWarning,
+        )
+    elif changes := respellings(texts)[0]:
+        first, second = next(iter(changes.items()))
+        warn(
+            f"Column {column.name!r} has both {first!r} and {second!r}, which are taken as two "
+            f"categories. {remedy.format('make them one')}",
+            TableWarning,
+        )
+
+
+def _positions(table: pd.DataFrame, names: list[Hashable]) -> np.ndarray:
+    available = table.columns.tolist()
+    position = {name: index for index, name in enumerate(available)}
+    missing = [name for name in names if name not in position]
+    if missing:
+        others = [name for name in available if name not in names]
+        hint = nearest_hint(missing[0], others) if others else ""
+        more = f" and {len(missing) - 10} more" if len(missing) > 10 else ""
+        raise ValueError(f"The table is missing the input columns {missing[:10]}{more}. {hint}")
+    if len(position) < len(available):
+        repeated = [name for name in names if available.count(name) > 1]
+        if repeated:
+            raise ValueError(f"The table has more than one column called {repeated[0]!r}.")
+    return np.array([position[name] for name in names])
+
+
+def _in_order(position: np.ndarray, table: pd.DataFrame) -> bool:
+    return np.array_equal(position, np.arange(table.shape[1]))
+
+
+def _indicators(column: Column, values: pd.Series, unseen: Unseen) -> np.ndarray:
+    assert column.categories is not None
+    codes, texts = cells.labels(values)
+    known = pd.Index(column.categories).get_indexer(pd.Index(texts, dtype=object))
+    new = sorted(texts[code] for code in np.flatnonzero(known < 0) if texts[code])
+    if new:
+        # A stream of free text must not grow this set without bound.
+        named = unseen.setdefault(column.name, set())
+        named.update(new[: _UNSEEN_NAMED + 1] if len(named) <= _UNSEEN_NAMED else ())
+    return np.arange(len(column.categories))[:, None] == known[codes][None, :]

@@ -1,1 +1,0 @@
-"""Core: out-of-bag statistics, calibrations and the prediction distribution."""
