@@ -44,3 +44,9 @@ def student():
 @pytest.fixture(params=["model", "student"])
 def either(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def blend():
+    settings = {"smooth": True, "calibration": "student", "splitter": "random", "random_state": 0}
+    return jaxpi.ForestRegressor(**settings).fit(*regression(60))

@@ -10,6 +10,9 @@ from jax import Array, lax
 
 from jaxpi.base.buckets import power_of_two
 
+ON_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""For work that has a core to itself. XLA would split each step again, which only adds waiting."""
+
 _CPU_TILE_BYTES = 64 << 20
 _ACCELERATOR_TILE_BYTES = 512 << 20
 

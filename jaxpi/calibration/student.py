@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
-from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
 from jaxpi.distribution.elimination import identity_like, measured_distance, outer
 
-_STEPS = 60
+_SCHEDULE = Schedule(steps=60, rate=0.3, bound=5.0, floor=0, momentum=0.8, memory=0.9)
 _FEWEST_DF, _MOST_DF = 2.5, 50.0
 _ROBUST_DF = 2.0
 _UNCORRELATED_ROWS = 2.0
@@ -75,10 +74,9 @@ class _Distances(NamedTuple):
     count_measured: Array
 
 
-# The prior is normal, and a parameter may go this many prior deviations from its centre.
+# The prior is normal, and the schedule bounds how many of its deviations a parameter may move.
 _PRIOR_CENTRE = (-0.2, 0.0, -1.0, 0.0, -1.0, -2.3)
 _PRIOR_STD = (1.0, 0.1, 1.4, 0.5, 1.4, 1.0)
-_BOUND = 5.0
 
 
 def tempered(
@@ -105,17 +103,9 @@ def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread) -> Stud
         misfit = jnp.sum(log_det / 2 - standard.log_density(squared, count, df))
         return (misfit + sum(jnp.sum(part**2) for part in standardised) / 2) / rows
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _STEPS), b1=0.8, b2=0.9)
-
-    def step(state: tuple, _: None) -> tuple[tuple, None]:
-        standardised, memory = state
-        updates, memory = optimiser.update(jax.grad(loss)(standardised), memory)
-        moved = optax.apply_updates(standardised, updates)
-        return (jax.tree.map(lambda part: jnp.clip(part, -_BOUND, _BOUND), moved), memory), None
-
     shared, own = jnp.zeros((), y.dtype), jnp.zeros(y.shape[1], y.dtype)
     start = _Parameters(shared, own, shared, own, shared, shared)
-    (best, _), _ = lax.scan(step, (start, optimiser.init(start)), length=_STEPS)
+    best = descend(jax.grad(loss), start, _SCHEDULE)
     factor, df, tempering = _model(best, held_out)
 
     full = _distances(residual, spread.cov, factor, tempering).squared

@@ -28,6 +28,7 @@ from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.outputs import OutputNames
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import TableWarning
+from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model import diagnostics, queries
 from jaxpi.model.evidence import bag_matrix
@@ -65,6 +66,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         splitter, max_features, min_samples_leaf, max_depth: As in `DecisionTreeRegressor`.
         n_jobs: Threads for training and prediction. None is every core.
         random_state: A seed. It gives the same model for any `n_jobs`.
+        smooth: Blend the trees with a Gaussian process for each output.
 
     >>> X = np.random.default_rng(0).random((100, 3))
     >>> y = np.column_stack([X.sum(axis=1), X[:, 0] - X[:, 1]])
@@ -89,6 +91,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         max_depth: int | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        smooth: bool = False,
     ) -> None:
         self.n_estimators = n_estimators
         self.calibration = calibration
@@ -100,6 +103,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self.max_depth = max_depth
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.smooth = smooth
 
     def fit(
         self, X: Data, y: Data, sample_weight: Data | None = None, groups: Data | None = None
@@ -199,6 +203,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         trees a variance can be negative.
         """
         check_choice("method", method, get_args(JackknifeMethod))
+        if isinstance(self.surrogate_.ensemble, Blend):
+            raise ValueError(
+                "The jackknife needs a mean that is bagged, and a smooth model's is only in part. "
+                "Fit with smooth=False."
+            )
         evidence = state_of(self).evidence
         matrix = bag_matrix(evidence.inbag, evidence.group, method)
         terms = queries.JackknifeTerms(matrix, evidence.unit)

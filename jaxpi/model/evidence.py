@@ -8,14 +8,17 @@ import jax
 import numpy as np
 
 from jaxpi.base.buckets import pad_rows, training_bucket
-from jaxpi.base.precision import float64_now
+from jaxpi.base.precision import float64_now, on_device
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, Method, fit_calibration
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.jackknife import JackknifeMethod, jackknife_matrix
+from jaxpi.calibration.mixing import mix_held_out
 from jaxpi.calibration.spread import FEWEST_MEMBERS, Spread, out_of_bag_spreads
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.exceptions import CalibrationWarning
+from jaxpi.members.blend import Mix
+from jaxpi.members.smooth.posterior import Belief
 from jaxpi.tables.scaling import output_units
 from jaxpi.tables.targets import Targets
 
@@ -81,6 +84,24 @@ def gather_evidence(
             parts.append(out_of_bag_spreads(values, left_out, matrix))
     spreads = jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(group)], *parts)
     return Evidence(targets, inbag, group, offset, unit, *spreads)
+
+
+def blend_evidence(evidence: Evidence, held_out: Belief) -> tuple[Evidence, Mix]:
+    """Mix the trees' out-of-bag moments with held-out beliefs of the rows that took part."""
+    spread, halved, y = padded_evidence(evidence)
+
+    def spread_out(values: np.ndarray) -> np.ndarray:
+        padded = np.ones_like(y)
+        padded[np.flatnonzero(evidence.group >= 0)] = values
+        return padded
+
+    with float64_now():
+        mix, *spreads = jax.device_get(
+            mix_held_out(y, spread, halved, jax.tree.map(spread_out, held_out))
+        )
+    spread, halved = jax.tree.map(lambda array: array[: len(evidence.group)], spreads)
+    mix = on_device(jax.tree.map(lambda array: array.astype(np.float32), mix))
+    return dataclasses.replace(evidence, spread=spread, halved=halved), mix
 
 
 def bag_matrix(

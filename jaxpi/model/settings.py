@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
+import numpy as np
+
 from jaxpi.base.checks import check_choice, check_count
 from jaxpi.base.types import Seed
 from jaxpi.calibration.calibration import CALIBRATIONS, Method
@@ -16,7 +18,7 @@ MaxFeatures = float | Literal["sqrt", "log2"] | None
 
 @dataclass(frozen=True)
 class Settings:
-    """As `ForestRegressor` documents them."""
+    """As `ForestRegressor` documents them. Those with defaults are newer than 0.1.0."""
 
     n_estimators: int
     calibration: Method
@@ -28,10 +30,13 @@ class Settings:
     max_depth: int | None
     n_jobs: int | None
     random_state: Seed
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         check_calibration_settings(self.calibration, self.level, self.correlation)
         check_choice("splitter", self.splitter, get_args(Splitter))
+        if not isinstance(self.smooth, bool | np.bool_):
+            raise ValueError(f"smooth must be True or False; got {self.smooth!r}.")
         check_count("n_estimators", self.n_estimators, 2)
         if self.max_depth is not None:
             check_count("max_depth", self.max_depth)
@@ -46,6 +51,11 @@ class Settings:
     @classmethod
     def of(cls, estimator: object) -> "Settings":
         return cls(*(getattr(estimator, field.name) for field in dataclasses.fields(cls)))
+
+    def in_use(self) -> dict[str, object]:
+        """The values, less those of later settings that are left as they always were."""
+        fields = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in fields if value is not field.default}
 
     def seeded(self, random_state: Seed) -> "Settings":
         return dataclasses.replace(self, random_state=random_state)

@@ -14,7 +14,7 @@ from jaxpi.calibration.calibration import Method
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.model.estimator import ForestRegressor, as_estimator
 from jaxpi.model.settings import Settings, check_calibration_settings
-from jaxpi.model.training import assemble
+from jaxpi.model.training import TrainingRows, assemble
 from jaxpi.model.tree_nodes import impurity_importances, read_trees
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.encoding import numeric_encoding
@@ -83,8 +83,8 @@ def from_sklearn(
         random_state=forest.random_state,
     )
     importances = impurity_importances(trees, structures, encoding.width)
-    group = np.arange(len(x))
-    fitted = assemble(settings, encoding, scaling, trees, importances, x, targets, inbag, group)
+    rows = TrainingRows(encoding, scaling, x, targets, inbag, np.arange(len(x)))
+    fitted = assemble(settings, rows, trees, importances)
     return as_estimator(settings, fitted)
 
 

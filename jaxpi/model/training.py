@@ -1,6 +1,7 @@
 """The steps from a training table to a fitted model."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.types import Data
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.members.blend import Blend
+from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.bagging import draw_bags, grow_trees
-from jaxpi.model.evidence import fit_to_evidence, gather_evidence, warn_if_weak
+from jaxpi.model.evidence import blend_evidence, fit_to_evidence, gather_evidence, warn_if_weak
 from jaxpi.model.packing import PackedTrees
 from jaxpi.model.settings import Settings
+from jaxpi.model.smoothing import Smooth, train_processes
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.runtime.seeds import generator
@@ -28,6 +32,17 @@ from jaxpi.tables.targets import (
     read_weights,
     require_enough_values,
 )
+
+
+class TrainingRows(NamedTuple):
+    """`x` is encoded and scaled. `inbag` and `group` are as `Evidence` has them."""
+
+    encoding: Encoding
+    input_scaling: InputScaling
+    x: np.ndarray
+    targets: Targets
+    inbag: np.ndarray
+    group: np.ndarray
 
 
 def train(
@@ -77,33 +92,42 @@ def train(
     targets = dataclasses.replace(
         targets, values=np.where(group[:, None] < 0, np.nan, targets.values)
     )
-    return assemble(settings, encoding, input_scaling, trees, importances, x, targets, inbag, group)
+    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group)
+    if not settings.smooth:
+        return assemble(settings, rows, trees, importances)
+    offset, unit = scaling.output_units(targets.values)
+    standardised = scaling.standardise(targets.values[used], offset, unit)
+    smooth = train_processes(
+        x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
+    )
+    return assemble(settings, rows, trees, importances, smooth)
 
 
 def assemble(
     settings: Settings,
-    encoding: Encoding,
-    input_scaling: InputScaling,
+    rows: TrainingRows,
     trees: Trees,
     importances: np.ndarray,
-    x: np.ndarray,
-    targets: Targets,
-    inbag: np.ndarray,
-    group: np.ndarray,
+    smooth: Smooth | None = None,
 ) -> Fitted:
-    """Pack trained trees, and calibrate them on their scaled training inputs `x`."""
+    """Pack trained trees, blend them with any smooth member, and calibrate."""
+    encoding, input_scaling, x, targets, inbag, group = rows
     method, correlation = settings.calibration, settings.correlation
     packed = PackedTrees.of(trees, *scaling.output_units(targets.values), x.shape[1], len(x))
     leaves = packed.leaves(x, settings.n_jobs)
     evidence = gather_evidence(
         lambda rows: packed.values(leaves[rows]), targets, inbag, group, correlation == "jackknife"
     )
+    ensemble: Ensemble = packed.forest
+    if smooth is not None:
+        evidence, mix = blend_evidence(evidence, smooth.held_out)
+        ensemble = Blend(packed.forest, smooth.processes, mix)
     warn_if_weak(evidence, method)
     calibration = fit_to_evidence(evidence, method, settings.level, correlation)
     return Fitted(
         encoding=encoding,
         trees=packed,
-        surrogate=Surrogate(input_scaling, packed.forest, calibration),
+        surrogate=Surrogate(input_scaling, ensemble, calibration),
         evidence=evidence,
         importances=np.bincount(encoding.source_column, importances, len(encoding.columns)),
         repeats=Repeats(x[group >= 0], group[group >= 0], encoding),

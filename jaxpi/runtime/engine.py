@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxpi.base.buckets import batch_bucket, pad_rows
 from jaxpi.base.precision import float64_now
-from jaxpi.base.tiling import Strategy
+from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
 from jaxpi.base.warning import warn
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
@@ -34,8 +34,6 @@ _ROWS_IN_A_CPU_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
 # While one thread waits for an accelerator, the others encode and transfer the next tiles.
 _ACCELERATOR_THREADS = 3
-# Every core has a tile of its own. XLA would split each step of it again, which only adds waiting.
-_ONE_THREAD_A_TILE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def is_accelerator(device: jax.Device) -> bool:
@@ -167,7 +165,7 @@ def _compiled(
     def run(ensemble: Ensemble, constants: object, x: Tile) -> object:
         return query(ensemble, constants, x, strategy)
 
-    options = None if strategy.accelerator else _ONE_THREAD_A_TILE
+    options = None if strategy.accelerator else ON_ONE_THREAD
     if mesh is None:
         return jax.jit(run, compiler_options=options)
     whole, rows = PartitionSpec(), PartitionSpec("rows")

@@ -1,16 +1,22 @@
 """Spread work over the cores. NumPy, scikit-learn's trees and XLA all release Python's lock."""
 
 import collections
+import contextlib
 import functools
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -23,6 +29,25 @@ def thread_count(n_jobs: int | None) -> int:
 @functools.cache
 def _cores() -> int:
     return joblib.cpu_count()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small matrices, BLAS's own threads only fight ours. Concurrent callers share the limit."""
+    with _blas_lock:
+        _blas_limits.append(_blas_limits[0] if _blas_limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def map_on_threads(

@@ -25,7 +25,7 @@ from jaxpi.search.aim import Aim
 from jaxpi.search.checkpoint import Checkpoint, FinishedTrial
 from jaxpi.search.selection import Standings, choose, fit_if_ready
 from jaxpi.tables.alignment import aligned
-from jaxpi.tables.encoding import learn_encoding
+from jaxpi.tables.encoding import Encoding, learn_encoding
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.targets import read_targets
 
@@ -59,6 +59,7 @@ class Simulation:
 @dataclass(frozen=True)
 class _Problem:
     x: np.ndarray
+    encoding: Encoding
     y: np.ndarray
     meets_goals: np.ndarray
     aim: Aim
@@ -163,16 +164,27 @@ def _pose(
     aim = Aim({output: (low, high) for output, low, high in bounds})
     needed = int(meets_goals.sum()) if find_all else 1
     return _Problem(
-        x, targets.values, meets_goals, aim, settings, n_initial, needed, batch_size, jointly
+        x,
+        encoding.of_encoded(),
+        targets.values,
+        meets_goals,
+        aim,
+        settings,
+        n_initial,
+        needed,
+        batch_size,
+        jointly,
     )
 
 
 def _fingerprint(problem: _Problem) -> str:
     described = {
-        key: value for key, value in vars(problem).items() if not isinstance(value, np.ndarray)
+        key: value
+        for key, value in vars(problem).items()
+        if not isinstance(value, np.ndarray | Encoding)
     }
     # This text must stay as it is, or older checkpoints would no longer be recognised.
-    described["settings"] = problem.settings and dict(sorted(vars(problem.settings).items()))
+    described["settings"] = problem.settings and dict(sorted(problem.settings.in_use().items()))
     described |= {"aim": problem.aim.goals, "shape": problem.x.shape}
     digest = hashlib.sha256(repr(sorted(described.items())).encode())
     for array in (problem.x, problem.y):
@@ -198,7 +210,9 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
             )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JaxpiWarning)
-                fitted = fit_if_ready(settings, problem.x[measured], y, problem.aim)
+                fitted = fit_if_ready(
+                    settings, problem.x[measured], y, problem.aim, None, problem.encoding
+                )
         if fitted is None:
             chosen = rng.permutation(pool)[: problem.batch_size]
         else:

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxpi.base.checks import check_count
 from jaxpi.base.destinations import replacing
 
-VERSION = 1
+VERSION = 2
 _MANIFEST = "manifest.json"
 
 Manifest = dict[str, Any]

@@ -15,6 +15,7 @@ from jaxpi.calibration.spread import Spread
 from jaxpi.calibration.student import Tempering
 from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.tails import Tails
+from jaxpi.members.blend import Blend
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.evidence import Evidence
 from jaxpi.model.packing import PackedTrees
@@ -22,6 +23,7 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.storage.archive import Contents, Manifest, name_from_json, require
+from jaxpi.storage.blends import describe_blend, restore_blend
 from jaxpi.tables.encoding import Column, Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats
 from jaxpi.tables.targets import MOST_OUTPUTS, Targets
@@ -31,7 +33,7 @@ _MOST_PADDING = 256
 
 def describe_fitted(fitted: Fitted) -> Contents:
     evidence, calibration = fitted.evidence, fitted.surrogate.calibration
-    manifest = {
+    manifest: Manifest = {
         "inputs": describe_encoding(fitted.encoding),
         "outputs": {"names": evidence.targets.names, "flat": evidence.targets.flat},
         "calibration": calibration.method,
@@ -63,6 +65,9 @@ def describe_fitted(fitted: Fitted) -> Contents:
         for name, array in members.items()
         if array is not None
     }
+    if isinstance(fitted.surrogate.ensemble, Blend):
+        manifest["smooth"] = True
+        arrays |= describe_blend(fitted.surrogate.ensemble)
     return Contents(manifest, arrays)
 
 
@@ -84,10 +89,11 @@ def restore_fitted(contents: Contents) -> Fitted:
     require(np.isfinite(np.asarray(packed.forest.value)).all(), "a leaf's value is out of range")
     share, settings_varied = manifest.get("nearly_repeated", (0, ()))
     near = NearRepeats(float(share), tuple(map(name_from_json, settings_varied)))
+    ensemble = restore_blend(contents, packed.forest) if manifest.get("smooth") else packed.forest
     return Fitted(
         encoding=encoding,
         trees=packed,
-        surrogate=Surrogate(scaling, packed.forest, calibration),
+        surrogate=Surrogate(scaling, ensemble, calibration),
         evidence=evidence,
         importances=contents.floats("inputs/importances", len(encoding.columns)),
         repeats=Repeats.known(float(manifest["repeated"]), near),

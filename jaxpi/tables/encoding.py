@@ -77,6 +77,12 @@ class Encoding:
             table = self._by_position(table)
         return self._encode_frame(table, unseen)
 
+    def of_encoded(self) -> "Encoding":
+        """For arrays that are encoded already. It still knows which columns are one category."""
+        used = (column for column in self.columns if not column.ignored)
+        columns = (Column(n, c.categories if c.width > 1 else None) for n, c in enumerate(used))
+        return Encoding(tuple(columns), named=False)
+
     def unknown_categories(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
         """For each input that has any, which rows hold a category that this encoding lacks."""
         found = {}

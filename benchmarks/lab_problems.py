@@ -1,0 +1,102 @@
+"""Search problems and held-out splits on the public tables, the same for every method."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxpi import studies
+from jaxpi.studies.datasets import RESISTIVITY, THERMOELECTRIC_GOALS, TWO_PHASE_GOALS
+
+MOST_ROUNDS = 100
+TEST_ROWS = 150
+
+# +1 for an output that should be high, -1 for one that should be low.
+LABS = {
+    "agnp": {"spectrum_score": 1},
+    "buchwald_a": {"yield": 1},
+    "crossed_barrel": {"toughness": 1},
+    "hplc": {"peak_area": 1},
+    "lnp3": {"drug_loading": 1, "encap_efficiency": 1, "particle_diameter": -1},
+    "oer_plate_3496": {"overpotential": -1},
+    "perovskites": {"hse_gap": -1},
+    "photo_pce10": {"degradation": -1},
+}
+TABLES = (*LABS, "two-phase", "redoxmers", "mechanical")
+
+
+@dataclass(frozen=True)
+class Problem:
+    X: pd.DataFrame
+    y: pd.DataFrame
+    goals: dict
+    n_initial: int = 16
+
+    @property
+    def meets(self):
+        inside = [
+            self.y[name].between(-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in self.goals.items()
+        ]
+        return np.all(inside, axis=0)
+
+    def start(self, trial, seed):
+        """The rows measured before the first round. None of them meets the goals."""
+        rng = np.random.default_rng([seed, trial])
+        return rng.choice(np.flatnonzero(~self.meets), self.n_initial, replace=False).tolist()
+
+    def split(self, rows, trial, seed):
+        order = np.random.default_rng([seed, rows, trial]).permutation(len(self.X))
+        return order[:rows], order[rows : rows + TEST_ROWS]
+
+
+def load(name):
+    if name in LABS:
+        table = pd.read_csv(Path(os.environ["JAXPI_DATA_DIR"], "labs", f"{name}.csv"))
+        outputs = list(LABS[name])
+        return Problem(table.drop(columns=outputs), table[outputs], _rare(table, LABS[name]))
+    X, y = studies.load_table(name)
+    if name == "thermoelectrics":
+        return Problem(X, y.drop(columns=RESISTIVITY), THERMOELECTRIC_GOALS, 32)
+    if name == "two-phase":
+        return Problem(X, y, TWO_PHASE_GOALS)
+    return Problem(X, y, _rare(y, dict.fromkeys(y, 1 if name == "mechanical" else -1)))
+
+
+def _rare(table, signs):
+    """The strictest rank, the same for every output, that max(3, rows / 300) rows reach."""
+    cost = -table[list(signs)] * pd.Series(signs)
+    wanted = max(3, round(len(table) / 300))
+    rank = int(cost.rank(method="min").max(axis=1).nsmallest(wanted).max())
+    edge = {name: -sign * float(cost[name].nsmallest(rank).max()) for name, sign in signs.items()}
+    return {name: (edge[name], None) if signs[name] > 0 else (None, edge[name]) for name in signs}
+
+
+def rounds_needed(problem, measured, pick):
+    """Rounds until `pick(measured rows)` gives a row that meets the goals, up to the cap."""
+    meets, measured = problem.meets, list(measured)
+    for done in range(1, MOST_ROUNDS):
+        picks = pick(measured)
+        if meets[picks].any():
+            return done
+        measured += picks
+    return MOST_ROUNDS
+
+
+class Results:
+    """One method's finished trials, a JSON line each, so that a long run can be resumed."""
+
+    def __init__(self, folder, name):
+        self._path = Path(folder, f"{name}.jsonl")
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        lines = self._path.read_text().splitlines() if self._path.exists() else []
+        self.records = [json.loads(line) for line in lines]
+
+    def ensure(self, key, measure):
+        if not any(key.items() <= record.items() for record in self.records):
+            self.records.append(key | measure())
+            with self._path.open("a") as file:
+                file.write(json.dumps(self.records[-1]) + "\n")

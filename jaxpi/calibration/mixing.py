@@ -1,0 +1,58 @@
+"""Fit how a blend mixes its trees and its processes, to what each said of rows it had not seen."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxpi.base.descent import Schedule, descend
+from jaxpi.calibration.spread import Spread
+from jaxpi.distribution.covariance import SMALLEST_STD
+from jaxpi.distribution.elimination import diagonal
+from jaxpi.members.blend import Mix, mixed
+from jaxpi.members.ensemble import Moments
+from jaxpi.members.smooth.posterior import Belief
+
+# The weight is shrunk towards a half, with the strength of this many rows.
+_PRIOR_ROWS = 12
+# The logarithms of the variance's three coefficients are normal about these, with deviation 1.
+_LOG_COEFFICIENTS = (-0.7, -1.2, -1.5)
+_SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
+_DF = 5.0
+
+
+@jax.jit
+def mix_held_out(
+    y: Float[Array, "rows outputs"], spread: Spread, halved: Spread, belief: Belief
+) -> tuple[Mix, Spread, Spread]:
+    """The fitted mix, and the trees' two out-of-bag spreads as it blends them."""
+    mix = fit_mix(y, spread, belief)
+
+    def blended(trees: Spread) -> Spread:
+        return Spread(*mixed(mix, Moments(trees.mean, trees.cov), belief), trees.jackknife)
+
+    return mix, blended(spread), blended(halved)
+
+
+def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> Mix:
+    """`y` is standardised, and NaN in blanks and padding."""
+    known = ~jnp.isnan(y - trees.mean)
+    count = known.sum(axis=0)
+    miss, gap = (jnp.where(known, value - trees.mean, 0) for value in (y, belief.mean))
+    fitted = jnp.sum(miss * gap, axis=0) / jnp.maximum(jnp.sum(gap**2, axis=0), SMALLEST_STD**2)
+    weight = (count * jnp.clip(fitted, 0, 1) + _PRIOR_ROWS / 2) / (count + _PRIOR_ROWS)
+
+    squared = (miss - weight[None] * gap) ** 2
+    terms = jnp.where(known[None], jnp.stack([belief.variance, diagonal(trees.cov), gap**2]), 1)
+    centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
+
+    def coefficients(scores: Float[Array, "4 outputs"]) -> Array:
+        """The last score sizes all three together, so that their shares fit apart from that."""
+        return jnp.exp(centre + scores[:3] + scores[3:])
+
+    def loss(scores: Array) -> Array:
+        variance = jnp.sum(coefficients(scores)[:, None] * terms, axis=0) + SMALLEST_STD**2
+        misfit = jnp.log(variance) + (_DF + 1) * jnp.log1p(squared / (_DF * variance))
+        return jnp.sum(jnp.where(known, misfit, 0)) / 2 + jnp.sum(scores**2) / 2
+
+    scores = descend(jax.grad(loss), jnp.zeros((4, y.shape[1]), y.dtype), _SCHEDULE)
+    return Mix(weight, *coefficients(scores))

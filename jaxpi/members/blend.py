@@ -1,0 +1,86 @@
+"""An ensemble that blends trees with a Gaussian process for each output."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxpi.base.tiling import Strategy, map_tiles
+from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
+from jaxpi.distribution.elimination import diagonal, outer
+from jaxpi.members.ensemble import Deviations, Ensemble, Moments, Tile
+from jaxpi.members.smooth.posterior import Belief
+from jaxpi.members.smooth.processes import Processes
+
+# On a CPU, the covariances of this many rows and centres stay in the cache.
+_CPU_COVARIANCES = 1 << 16
+
+
+class Mix(NamedTuple):
+    """For each output: the process's share of the mean, and the three terms of the variance.
+
+    The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)².
+    """
+
+    weight: Float[Array, " outputs"]
+    process: Float[Array, " outputs"]
+    trees: Float[Array, " outputs"]
+    gap: Float[Array, " outputs"]
+
+
+def mixed(mix: Mix, trees: Moments, belief: Belief) -> Moments:
+    """The correlation between outputs stays the trees'."""
+    gap = belief.mean - trees.mean
+    variance = mix.process[None] * belief.variance + mix.trees[None] * diagonal(trees.cov)
+    std = jnp.sqrt(jnp.maximum(variance + mix.gap[None] * gap**2, SMALLEST_STD**2))
+    corr = split_covariance(trees.cov).corr
+    return Moments(trees.mean + mix.weight[None] * gap, corr * outer(std))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Its members are the trees, the processes' paths, and one for the gap between the two."""
+
+    trees: Ensemble
+    processes: Processes
+    mix: Mix
+
+    @property
+    def n_features(self) -> int:
+        return self.trees.n_features
+
+    @property
+    def n_outputs(self) -> int:
+        return self.trees.n_outputs
+
+    @property
+    def n_members(self) -> int:
+        return self.trees.n_members + self.processes.n_paths + 1
+
+    def tile_rows(self, strategy: Strategy) -> int:
+        words = 4 * (self.n_features + self.processes.n_centres + self.n_members * self.n_outputs)
+        return min(self.trees.tile_rows(strategy), strategy.rows_that_fit(words))
+
+    def moments(self, x: Tile, strategy: Strategy) -> Moments:
+        return mixed(self.mix, self.trees.moments(x, strategy), self._belief(x, strategy))
+
+    def deviations(self, x: Tile, strategy: Strategy) -> tuple[Moments, Deviations]:
+        (moments, of_trees), belief = self.trees.deviations(x, strategy), self._belief(x, strategy)
+        blended = mixed(self.mix, moments, belief)
+        parts = (
+            (self.mix.trees / (self.trees.n_members - 1), of_trees),
+            (self.mix.process, self.processes.path_deviations(x, strategy.missing)),
+            (self.mix.gap, (belief.mean - moments.mean)[:, None]),
+        )
+        joined = jnp.concatenate([jnp.sqrt(s)[None, None] * part for s, part in parts], axis=1)
+        # The paths leave out the noise, and are only a sample. This makes up the difference.
+        drawn = jnp.maximum(jnp.sum(joined**2, axis=1), SMALLEST_STD**2)
+        stretch = jnp.sqrt((self.n_members - 1) * diagonal(blended.cov) / drawn)
+        return blended, joined * stretch[:, None]
+
+    def _belief(self, x: Tile, strategy: Strategy) -> Belief:
+        rows = len(x) if strategy.accelerator else _CPU_COVARIANCES // self.processes.n_centres
+        return map_tiles(lambda part: self.processes.belief(part, strategy.missing), x, rows)

@@ -1,0 +1,1 @@
+"""Core: a Gaussian process for each output, as padded arrays."""

@@ -1,0 +1,117 @@
+"""Condition a kernel on training rows: exactly, or through a few hundred inducing rows."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance
+from jaxpi.members.smooth.tuning import Sample, centred, inverse_root, noisy_covariance
+
+# Of the signal. It keeps the inducing rows' inverse small enough for float32 to use.
+_JITTER = 1e-4
+
+
+class Posterior(NamedTuple):
+    """With k a row's covariances with the centres, the mean is level + k · `weights`.
+
+    Attributes:
+        root: The variance is signal + noise - |root k|².
+        noise_root: Its square is I - root K rootᵀ, for K the centres' own covariance. Only
+            drawing paths needs it, so it is not kept.
+    """
+
+    weights: Float[Array, " centres"]
+    root: Float[Array, "centres centres"]
+    noise_root: Float[Array, "centres centres"] | None = None
+
+
+class Belief(NamedTuple):
+    """The mean and variance of a new measurement."""
+
+    mean: Float[Array, "*rows"]
+    variance: Float[Array, "*rows"]
+
+
+class Sums(NamedTuple):
+    """All that the low-rank model needs of some rows. Those of two sets of rows add."""
+
+    gram: Float[Array, "centres centres"]
+    moment: Float[Array, " centres"]
+
+
+def believe(kernel: Kernel, posterior: Posterior, k: Float[Array, "rows centres"]) -> Belief:
+    explained = jnp.sum(_product(k, posterior.root.T) ** 2, axis=1)
+    variance = jnp.maximum(kernel.signal - explained, 0) + kernel.noise
+    return Belief(kernel.level + _product(k, posterior.weights), variance)
+
+
+def exact(kernel: Kernel, sample: Sample) -> Posterior:
+    """The centres are the sample's own rows."""
+    known = sample.weight > 0
+    root = jnp.where(known[None], inverse_root(noisy_covariance(kernel, sample)), 0)
+    weights = _product(root.T, _product(root, centred(kernel, sample)))
+    noise = jnp.sqrt(kernel.noise / jnp.where(known, sample.weight, 1))
+    return Posterior(weights, root, root * noise[None])
+
+
+def leave_groups_out(kernel: Kernel, sample: Sample, group: Int[Array, " rows"]) -> Belief:
+    """What the rows of all other groups say of each row, in closed form.
+
+    Reference: Rasmussen and Williams (2006), section 5.4.2, with blocks for single rows.
+    """
+    root = inverse_root(noisy_covariance(kernel, sample))
+    inverse = _product(root.T, root)
+    block_root = inverse_root(jnp.where(group[:, None] == group[None], inverse, 0))
+    solved = _product(inverse, centred(kernel, sample))
+    residual = _product(block_root.T, _product(block_root, solved))
+    own_noise = kernel.noise / jnp.where(sample.weight > 0, sample.weight, 1)
+    variance = jnp.maximum(jnp.sum(block_root**2, axis=0) - own_noise, 0) + kernel.noise
+    return Belief(sample.y - residual, variance)
+
+
+@jax.jit
+def inducing_root(kernel: Kernel, centres: Points) -> Float[Array, "centres centres"]:
+    jitter = _JITTER * kernel.signal * jnp.eye(len(centres.x))
+    return inverse_root(own_covariance(kernel, centres) + jitter)
+
+
+@jax.jit
+def low_rank_sums(kernel: Kernel, centres: Points, root: Array, sample: Sample) -> Sums:
+    """What the centres cannot express of a row counts as its noise.
+
+    Reference: Snelson and Ghahramani, "Sparse Gaussian processes using pseudo-inputs" (2006).
+    """
+    features = _product(covariance(kernel, sample.points, centres), root.T)
+    lost = jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
+    precision = sample.weight / (kernel.noise + sample.weight * lost)
+    weighted = (features * precision[:, None]).T
+    return Sums(_product(weighted, features), _product(weighted, centred(kernel, sample)))
+
+
+@jax.jit
+def low_rank(root: Array, sums: Sums) -> Posterior:
+    information, axes = jnp.linalg.eigh(sums.gram)
+    information = jnp.maximum(information, 0)
+    left = 1 / (1 + information)
+    turned = _product(axes.T, root)
+    weights = _product(turned.T, left * _product(axes.T, sums.moment))
+    return Posterior(weights, jnp.sqrt(1 - left)[:, None] * turned, jnp.diag(jnp.sqrt(left)))
+
+
+@jax.jit
+def low_rank_belief(kernel: Kernel, centres: Points, root: Array, sums: Sums, at: Points) -> Belief:
+    """The same as believing `low_rank`, by a factorisation that is cheaper for a few rows."""
+    features = _product(covariance(kernel, at, centres), root.T)
+    lower = jnp.linalg.cholesky(sums.gram + jnp.eye(len(root)))
+    stacked = jnp.column_stack([sums.moment, features.T])
+    solved = jax.scipy.linalg.solve_triangular(lower, stacked, lower=True)
+    moment, left = solved[:, 0], solved[:, 1:]
+    lost = jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
+    variance = lost + jnp.sum(left**2, axis=0) + kernel.noise
+    return Belief(kernel.level + _product(moment, left), variance)
+
+
+def _product(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")

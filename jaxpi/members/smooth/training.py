@@ -1,0 +1,66 @@
+"""Fit one output's process, and predict each training row as if it were new.
+
+A kernel that was tuned on a row predicts it too well, even with the row then left out. So a kernel
+is tuned without each of a few folds, and judges that fold alone. Their average is the one kept.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxpi.base.tiling import ON_ONE_THREAD
+from jaxpi.members.smooth import posterior
+from jaxpi.members.smooth.kernel import Kernel, Points, wave_features
+from jaxpi.members.smooth.posterior import Belief, Posterior
+from jaxpi.members.smooth.tuning import Inputs, Sample, as_kernel, tune
+
+
+class Waves(NamedTuple):
+    """Functions drawn from one output's prior."""
+
+    frequencies: Float[np.ndarray, "features waves"]
+    amplitudes: Float[np.ndarray, "2*waves paths"]
+
+
+class Tuned(NamedTuple):
+    """The kernel to keep, and with a leading axis of folds, each one that did not see a fold."""
+
+    kernel: Kernel
+    without_fold: Kernel
+
+
+@jax.jit(compiler_options=ON_ONE_THREAD)
+def tune_in_folds(samples: Sample, inputs: Inputs) -> Tuned:
+    """`samples` has a leading axis of folds."""
+    scores = lax.map(lambda sample: tune(sample, inputs), samples)
+    average = jax.tree.map(lambda part: part.mean(axis=0), scores)
+    return Tuned(as_kernel(average, inputs), jax.vmap(as_kernel, (0, None))(scores, inputs))
+
+
+@jax.jit(compiler_options=ON_ONE_THREAD)
+def fit_exactly(
+    tuned: Tuned, sample: Sample, group: Int[Array, " rows"], in_fold: Bool[Array, "folds rows"]
+) -> tuple[Posterior, Belief]:
+    """The posterior, and each row's held-out belief."""
+    beliefs = lax.map(lambda k: posterior.leave_groups_out(k, sample, group), tuned.without_fold)
+    held_out = jax.tree.map(lambda part: jnp.where(in_fold, part, 0).sum(axis=0), beliefs)
+    return posterior.exact(tuned.kernel, sample), held_out
+
+
+@jax.jit
+def path_corrections(
+    kernel: Kernel,
+    fitted: Posterior,
+    centres: Points,
+    waves: Waves,
+    noise: Float[Array, "centres paths"],
+) -> Float[Array, "centres paths"]:
+    """What turns functions drawn from the prior into draws from the posterior."""
+    assert fitted.noise_root is not None
+    with jax.default_matmul_precision("highest"):
+        prior = wave_features(kernel, jnp.asarray(waves.frequencies), centres) @ waves.amplitudes
+        return fitted.root.T @ (fitted.root @ prior + fitted.noise_root @ noise)

@@ -1,0 +1,198 @@
+"""Train the smooth member: cut the rows into folds, pad them, and fit each output's process."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxpi.base.buckets import pad_rows, power_of_two
+from jaxpi.base.precision import float64_now, on_device
+from jaxpi.members.smooth import posterior
+from jaxpi.members.smooth.kernel import Kernel, Points, draw_waves
+from jaxpi.members.smooth.posterior import Belief, Posterior, Sums
+from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
+from jaxpi.members.smooth.training import Tuned, Waves, fit_exactly, path_corrections, tune_in_folds
+from jaxpi.members.smooth.tuning import Inputs, Sample
+from jaxpi.runtime.threads import map_on_threads, one_blas_thread, thread_count
+from jaxpi.tables.encoding import Encoding
+
+MOST_CENTRES = 256
+_FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
+_WAVES, _PATHS = 64, 63
+_LEAST_WEIGHT = 1e-9
+_FOLDS = 4
+# The low-rank model leaves out one part of a fold at a time, so it sees nearly all the rows.
+_PARTS_OF_A_FOLD = 8
+_CHUNK = 256
+
+_Tree = TypeVar("_Tree")
+
+
+class Smooth(NamedTuple):
+    """The processes, and what they say of each training row when its group is held out."""
+
+    processes: Processes
+    held_out: Belief
+
+
+class _Output(NamedTuple):
+    kernel: Kernel
+    posterior: Posterior
+    corrections: Array
+    held_out: Belief
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Training rows in a random order. `part` keeps groups whole, and its remainder is the fold."""
+
+    points: Points
+    weight: np.ndarray
+    group: np.ndarray
+    part: np.ndarray
+
+    @property
+    def fold(self) -> np.ndarray:
+        return self.part % _FOLDS
+
+    def sample(self, y: np.ndarray, rows: np.ndarray, size: int) -> Sample:
+        """The first `size` of some rows, padded to that many."""
+        rows = rows[:size]
+        known = ~np.isnan(y[rows])
+        sample = Sample(self.points.take(rows), np.nan_to_num(y[rows]), self.weight[rows] * known)
+        return jax.tree.map(lambda array: pad_rows(array, size, 0), sample)
+
+
+def train_processes(
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    group: np.ndarray,
+    encoding: Encoding,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Smooth:
+    """`x` is encoded and scaled, `y` is standardised, and `group` counts from 0."""
+    ranges, order = _ranges(x, encoding), rng.permutation(len(x))
+    scaled = (x[order] - ranges.centre.astype(float)) * ranges.gain
+    # Columns are padded too, so that one compilation serves many tables.
+    features, width = x.shape[1], max(_FEWEST_COLUMNS, power_of_two(x.shape[1]))
+    parts = np.nan_to_num(scaled), np.isnan(scaled) * ranges.variance.astype(float)
+    points = Points(*(jax.tree.map(lambda a: pad_rows(a.T, width, 0).T, parts)))
+    part = rng.permutation(group.max() + 1)[group] % (_FOLDS * _PARTS_OF_A_FOLD)
+    relative = np.clip(weight / weight.mean(), _LEAST_WEIGHT, None)
+    rows = _Rows(points, relative[order], group[order], part[order])
+    size = min(max(_FEWEST_CENTRES, power_of_two(len(x))), MOST_CENTRES)
+    chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
+    centres = rows.sample(y[:, 0], chosen, size).points
+    names, of_column = np.unique(encoding.source_column, return_inverse=True)
+    inputs = Inputs(pad_rows(of_column, width, 0), np.float32(len(names)))
+    frequencies, amplitudes = draw_waves(rng, features, _WAVES, (y.shape[1], _PATHS))
+    noise = rng.standard_normal((y.shape[1], size, _PATHS))
+
+    def fit_output(output: int) -> _Output:
+        values = y[order, output]
+        kept = (np.flatnonzero(~np.isnan(values) & (rows.fold != fold)) for fold in range(_FOLDS))
+        samples = _stacked([rows.sample(values, some, size - size // _FOLDS) for some in kept])
+        with float64_now():
+            tuned = _as(np.float64, tune_in_folds(_as(np.float32, samples), inputs))
+            fit = _exactly if len(x) <= size else functools.partial(_in_low_rank, centres)
+            fitted, belief = fit(rows, values, tuned, size)
+            waves = Waves(pad_rows(frequencies, width, 0), amplitudes[output])
+            corrections = path_corrections(tuned.kernel, fitted, centres, waves, noise[output])
+        return _Output(tuned.kernel, fitted, corrections, belief)
+
+    threads = min(thread_count(n_jobs), y.shape[1])
+    with one_blas_thread():
+        fits = _stacked(list(map_on_threads(fit_output, range(y.shape[1]), threads, compiled=True)))
+    processes = Processes(
+        ranges=ranges,
+        centres=jax.tree.map(lambda array: array[:, :features], centres),
+        kernel=fits.kernel._replace(relevance=fits.kernel.relevance[:, :features]),
+        posterior=fits.posterior._replace(noise_root=None),
+        paths=Paths._make([frequencies, amplitudes, fits.corrections]),
+    )
+    held_out = jax.tree.map(lambda array: array.T[np.argsort(order)], fits.held_out)
+    return Smooth(on_device(_as(np.float32, processes)), held_out)
+
+
+def _ranges(x: np.ndarray, encoding: Encoding) -> InputRanges:
+    """Each number spans 1 in training, and two categories are 1 apart."""
+    known = ~np.isnan(x)
+    count = np.maximum(known.sum(axis=0), 1)
+    filled = np.where(known, x, 0).astype(float)
+    centre = (filled.sum(axis=0) / count).astype(np.float32)
+    reach = np.nan_to_num(np.fmax.reduce(x, axis=0).astype(float) - np.fmin.reduce(x, axis=0))
+    gain = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-30)
+    labelled = np.array([column.categories is not None for column in encoding.columns])
+    gain = np.where(labelled[encoding.source_column], np.sqrt(0.5), gain).astype(np.float32)
+    variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
+    return InputRanges(centre, gain, variance.astype(np.float32))
+
+
+def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:
+    in_fold = pad_rows(rows.fold, size, -1)[None] == np.arange(_FOLDS)[:, None]
+    sample = rows.sample(y, np.arange(len(y)), size)
+    fitted, belief = jax.device_get(
+        fit_exactly(tuned, sample, pad_rows(rows.group, size, -1), in_fold)
+    )
+    return fitted, jax.tree.map(lambda array: array[: len(y)], belief)
+
+
+def _in_low_rank(
+    centres: Points, rows: _Rows, y: np.ndarray, tuned: Tuned, size: int
+) -> tuple[Posterior, Belief]:
+    measured, mean, variance = ~np.isnan(y), np.zeros(len(y)), np.ones(len(y))
+
+    def sums_of(chosen: np.ndarray, kernel: Kernel, centres: Points, root: Array) -> Sums:
+        chunks = (rows.sample(y, chunk, _CHUNK) for chunk in _chunks(chosen & measured))
+        sums = (jax.device_get(posterior.low_rank_sums(kernel, centres, root, c)) for c in chunks)
+        return functools.reduce(_added, sums)
+
+    for fold in range(_FOLDS):
+        kernel = jax.tree.map(lambda array, fold=fold: array[fold], tuned.without_fold)
+        # A held-out row must not be a centre, where the model would know too well what it lacks.
+        outside = np.flatnonzero(rows.fold != fold)
+        own = rows.points.take(np.resize(outside[_distinct_first(rows.points.take(outside))], size))
+        root = posterior.inducing_root(kernel, own)
+        parts = {p: rows.part == p for p in np.unique(rows.part[rows.fold == fold])}
+        sums = {p: sums_of(chosen, kernel, own, root) for p, chosen in parts.items()}
+        others = sums_of(rows.fold != fold, kernel, own, root)
+        for part, chosen in parts.items():
+            rest = functools.reduce(_added, (s for p, s in sums.items() if p != part), others)
+            for chunk in _chunks(chosen):
+                at = rows.sample(y, chunk, _CHUNK).points
+                belief = jax.device_get(posterior.low_rank_belief(kernel, own, root, rest, at))
+                mean[chunk], variance[chunk] = (array[: len(chunk)] for array in belief)
+    root = posterior.inducing_root(tuned.kernel, centres)
+    fitted = posterior.low_rank(root, sums_of(measured, tuned.kernel, centres, root))
+    return fitted, Belief._make([mean, variance])
+
+
+def _distinct_first(points: Points) -> np.ndarray:
+    """Positions, with the rows that repeat an earlier one last."""
+    return np.argsort(
+        pd.DataFrame(points.x[: 16 * MOST_CENTRES]).duplicated().to_numpy(), kind="stable"
+    )
+
+
+def _chunks(chosen: np.ndarray) -> list[np.ndarray]:
+    positions = np.flatnonzero(chosen)
+    return np.split(positions, range(_CHUNK, len(positions), _CHUNK))
+
+
+def _added(first: Sums, second: Sums) -> Sums:
+    return Sums(first.gram + second.gram, first.moment + second.moment)
+
+
+def _as(dtype: type, tree: _Tree) -> _Tree:
+    return jax.tree.map(lambda array: np.asarray(array, dtype), tree)
+
+
+def _stacked(items: Sequence[_Tree]) -> _Tree:
+    return jax.tree.map(lambda *parts: np.stack(parts), *items)

@@ -1,0 +1,60 @@
+"""A blend's smooth member and its mix, as plain arrays."""
+
+from typing import cast
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxpi.base.precision import on_device
+from jaxpi.members.blend import Blend, Mix
+from jaxpi.members.ensemble import Ensemble
+from jaxpi.members.smooth.kernel import Kernel, Points
+from jaxpi.members.smooth.posterior import Posterior
+from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
+from jaxpi.storage.archive import Contents, require
+
+_GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
+
+
+def describe_blend(blend: Blend) -> dict[str, np.ndarray]:
+    groups = {name: getattr(blend.processes, name) for name in _GROUPS} | {"mix": blend.mix}
+    return {
+        f"smooth/{group}/{name}": np.asarray(array)
+        for group, fields in groups.items()
+        for name, array in fields._asdict().items()
+        if array is not None
+    }
+
+
+def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
+    features, outputs = trees.n_features, trees.n_outputs
+
+    def read(name: str, *shape: int | None, least: float = -np.inf) -> Array:
+        array = contents.array(f"smooth/{name}", np.float32, *shape)
+        require(array.size and np.isfinite(array).all(), f"smooth/{name} is empty or not finite")
+        require(array.min() >= least, f"smooth/{name} is out of range")
+        return cast(Array, array)
+
+    x, frequencies = read("centres/x", None, features), read("paths/frequencies", features, None)
+    amplitudes = read("paths/amplitudes", outputs, 2 * frequencies.shape[1], None)
+    centres, paths = len(x), amplitudes.shape[2]
+    processes = Processes(
+        ranges=InputRanges(
+            read("ranges/centre", features),
+            *(read(f"ranges/{name}", features, least=0) for name in ("gain", "variance")),
+        ),
+        centres=Points(x, read("centres/doubt", centres, features, least=0)),
+        kernel=Kernel(
+            read("kernel/relevance", outputs, features, least=0),
+            read("kernel/signal", outputs, least=0),
+            read("kernel/noise", outputs, least=0),
+            read("kernel/level", outputs),
+        ),
+        posterior=Posterior(
+            read("posterior/weights", outputs, centres),
+            read("posterior/root", outputs, centres, centres),
+        ),
+        paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
+    )
+    mix = Mix(*(read(f"mix/{name}", outputs, least=0) for name in Mix._fields))
+    return Blend(trees, on_device(processes), on_device(mix))

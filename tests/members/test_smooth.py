@@ -1,0 +1,94 @@
+"""The Gaussian processes, against scikit-learn's and against the formulas written plainly."""
+
+import jax
+import jax.flatten_util
+import numpy as np
+import pytest
+from scipy import optimize
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from jaxpi.members.smooth import posterior, training, tuning
+from jaxpi.members.smooth.kernel import Kernel, Points, covariance, draw_waves, wave_features
+from jaxpi.members.smooth.tuning import Inputs, Sample
+from tests.support import regression
+
+X, Y = regression(40)
+X, y = X - 0.5, (Y[:, 0] - Y[:, 0].mean()) / Y[:, 0].std()
+NEW = regression(25, seed=1)[0] - 0.5
+KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), np.array(1.7), np.array(0.04), np.array(0.2))
+WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 40)
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def reference(rows, kernel=KERNEL):
+    prior = float(kernel.signal) * kernels.Matern(1 / np.asarray(kernel.relevance), nu=2.5)
+    process = GaussianProcessRegressor(prior, alpha=kernel.noise / WEIGHT[rows], optimizer=None)
+    return process.fit(X[rows], y[rows] - kernel.level)
+
+
+def expected(rows, at):
+    mean, std = reference(rows).predict(at, return_std=True)
+    return mean + KERNEL.level, std**2 + KERNEL.noise
+
+
+def sample(blank=()):
+    return Sample(Points(X, None), y, np.where(np.isin(np.arange(40), blank), 0, WEIGHT))
+
+
+@pytest.mark.parametrize("compile", [jax.jit, lambda function: function])
+def test_the_posterior_with_weights_and_blanks(compile):
+    fitted = compile(posterior.exact)(KERNEL, sample(blank=range(30, 40)))
+    k = compile(covariance)(KERNEL, Points(NEW, None), Points(X, None))
+    belief = compile(posterior.believe)(KERNEL, fitted, k)
+    np.testing.assert_allclose(belief, expected(np.arange(30), NEW), atol=1e-9)
+
+
+def test_leaving_groups_out_equals_refitting_without_them():
+    group = np.random.default_rng(1).integers(12, size=40)
+    belief = np.array(jax.jit(posterior.leave_groups_out)(KERNEL, sample(), group))
+    for one in np.unique(group):
+        held = group == one
+        np.testing.assert_allclose(belief[:, held], expected(~held, X[held]), atol=1e-9)
+
+
+def test_low_rank_with_every_row_a_centre_is_exact():
+    centres, at = Points(X, None), Points(NEW, None)
+    root = posterior.inducing_root(KERNEL, centres)
+    sums = posterior.low_rank_sums(KERNEL, centres, root, sample())
+    k = covariance(KERNEL, at, centres)
+    for belief in (
+        posterior.believe(KERNEL, posterior.low_rank(root, sums), k),
+        posterior.low_rank_belief(KERNEL, centres, root, sums, at),
+    ):
+        np.testing.assert_allclose(belief, expected(np.arange(40), NEW), atol=3e-3)
+
+
+def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior():
+    inputs = Inputs(np.arange(4), np.float64(4))
+    scores = jax.jit(tuning.tune)(sample(), inputs)
+    flat, unflatten = jax.flatten_util.ravel_pytree(scores)
+    as_kernel = jax.jit(lambda values: tuning.as_kernel(unflatten(values), inputs))
+
+    def loss(values):
+        process = reference(np.arange(40), jax.device_get(as_kernel(values)))
+        return values @ values / 2 - process.log_marginal_likelihood_value_
+
+    best = optimize.minimize(loss, np.array(flat), method="L-BFGS-B").fun
+    assert loss(np.array(flat)) < best + 1 < loss(np.zeros(len(flat))) - 5
+
+
+def test_paths_covary_as_the_posterior_does():
+    rng, centres, at = np.random.default_rng(0), Points(X, None), Points(NEW, None)
+    frequencies, (amplitudes,) = draw_waves(rng, 4, 2000, (1, 2000))
+    waves = training.Waves(frequencies, amplitudes)
+    fitted, noise = posterior.exact(KERNEL, sample()), rng.normal(size=(40, 2000))
+    corrections = training.path_corrections(KERNEL, fitted, centres, waves, noise)
+    prior = wave_features(KERNEL, waves.frequencies, at) @ waves.amplitudes
+    paths = prior - covariance(KERNEL, at, centres) @ corrections
+    cov = reference(np.arange(40)).predict(NEW, return_cov=True)[1]
+    np.testing.assert_allclose(np.cov(paths), cov, atol=0.15 * cov.max())

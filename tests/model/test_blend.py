@@ -1,0 +1,127 @@
+"""`smooth=True`, with everything that the forest works with."""
+
+import pickle
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxpi
+from jaxpi import ForestRegressor, acquisition, metrics
+from tests.support import lab_table, regression
+
+X, y = regression(60)
+NEW, TRUTH = regression(600, seed=1)
+
+
+def smooth(seed=0, **settings):
+    return ForestRegressor(
+        smooth=True, calibration="student", splitter="random", random_state=seed, **settings
+    )
+
+
+def rmse(model, x=NEW, truth=TRUTH):
+    return np.sqrt(np.mean((model.predict(x) - np.asarray(truth)) ** 2, axis=0))
+
+
+def test_it_beats_the_forest_on_smooth_outputs(blend):
+    forest = ForestRegressor(random_state=0).fit(X, y)
+    assert (rmse(blend) < [0.6, 0.6, 1] * rmse(forest)).all()
+
+
+def test_coverage_on_new_rows_from_both_sides():
+    predictions = [
+        smooth(n).fit(*regression(60, 10 + n)).predict_distribution(NEW) for n in range(12)
+    ]
+    for level, slack in ((0.683, 0.05), (0.95, 0.025)):
+        found = np.mean([metrics.standard_confidence(p, TRUTH, level) for p in predictions])
+        assert found == pytest.approx(level, abs=slack)
+
+
+def test_the_same_model_on_any_number_of_threads_and_in_any_units(blend):
+    np.testing.assert_array_equal(smooth(n_jobs=1).fit(X, y).predict(NEW), blend.predict(NEW))
+    units, shift = np.array([1e-12, 1, 1e12]), np.array([0, 1e9, 0])
+    model = smooth().fit(X * [1e-9, 1, 1e9, 1] + [0, 1.7e9, 0, 0], y * units + shift)
+    mean = model.predict(NEW * [1e-9, 1, 1e9, 1] + [0, 1.7e9, 0, 0])
+    np.testing.assert_allclose((mean - shift) / units, blend.predict(NEW), atol=0.1)
+
+
+def test_categories_missing_inputs_and_blank_outputs():
+    (inputs, outputs), (new, truth) = lab_table(60), lab_table(200, seed=1)
+    rng = np.random.default_rng(0)
+    holes = inputs.assign(load=inputs["load"].mask(rng.random(60) < 0.1))
+    model = smooth().fit(holes, outputs.mask(rng.random(outputs.shape) < 0.25))
+    assert model.score(new, truth) > 0.93
+    known, unknown = (
+        model.predict(t, return_std=True)[1] for t in (new[:3], new[:3].assign(load=np.nan))
+    )
+    assert (unknown[:, 1] > 1.3 * known[:, 1]).all()
+
+
+def test_a_light_row_hardly_counts():
+    spoilt, weight = y + 30 * (np.arange(60) < 3)[:, None], np.where(np.arange(60) < 3, 1e-6, 1)
+    weighted, plain = smooth().fit(X, spoilt, weight), smooth().fit(X, spoilt)
+    assert (rmse(weighted) < 0.6 * rmse(plain)).all()
+
+
+@pytest.mark.parametrize("samples", [12, 60], ids=["exact", "low rank"])
+def test_whole_groups_are_held_out(samples):
+    rng, group = np.random.default_rng(0), np.arange(samples).repeat(5)
+    x = rng.random((samples, 4))[group] + rng.normal(0, 1e-3, (len(group), 4))
+    noise = rng.normal(size=(samples, 3))[group] + rng.normal(0, 0.01, (len(group), 3))
+    r2 = [smooth().fit(x, noise, groups=g).report().table["r2"].mean() for g in (None, group)]
+    assert r2[0] > 0.9 and r2[1] < 0.15
+
+
+def test_low_rank_goes_on_improving(blend):
+    model = smooth().fit(*regression(700, seed=2))
+    assert (rmse(model) < rmse(blend)).all() and (rmse(model) < [0.23, 0.46, 0.11]).all()
+    covered = metrics.standard_confidence(model.predict_distribution(NEW), TRUTH, 0.683)
+    assert covered == pytest.approx(0.683, abs=0.06)
+
+
+@pytest.mark.parametrize("case", ["constant", "copies", "noiseless", "four rows", "far away"])
+def test_degenerate_tables_give_finite_answers(case):
+    inputs, outputs, new = {
+        "constant": (X * [1, 1, 0, 0], y * [0, 1, 1] + 5, NEW),
+        "copies": (X[np.arange(60) % 6], y[np.arange(60) % 6][:, [0, 0, 1]], NEW),
+        "noiseless": (X, X[:, :3], NEW),
+        "four rows": (X[:4], y[:4], NEW),
+        "far away": (X, y, NEW * 1e30),
+    }[case]
+    p = smooth().fit(inputs, outputs).predict_distribution(new[:8])
+    assert np.isfinite(p.log_prob(p.mean)).all() and np.isfinite(p.interval(0.95)).all()
+
+
+def test_draws_follow_the_prediction_and_vary_smoothly(blend):
+    x = np.array([NEW[0], NEW[0] + 0.003, NEW[1]])
+    draws = np.asarray(acquisition.joint_samples(blend.surrogate_, x, jax.random.key(0), 20_000))
+    p = blend.predict_distribution(x)
+    low, high = p.interval(0.8)
+    np.testing.assert_allclose(((low < draws) & (draws < high)).mean(axis=0), 0.8, atol=0.07)
+    np.testing.assert_allclose(np.corrcoef(draws[:, 0].T), p.corr[0], atol=0.05)
+    between = np.corrcoef(draws[:, :, 0].T)
+    assert between[0, 1] > 0.85 and abs(between[0, 2]) < 0.6
+
+
+def test_the_gradient_points_uphill(blend):
+    def mean(x):
+        return jaxpi.predict(blend.surrogate_, x).mean[:, 0].sum()
+
+    slope = np.asarray(jax.jit(jax.grad(mean))(NEW[:100].astype(np.float32)))
+    truth = np.column_stack([np.full(100, 3), 5 * np.cos(5 * NEW[:100, 1]), np.zeros((100, 2))])
+    assert np.corrcoef(slope.ravel(), truth.ravel())[0, 1] > 0.9
+
+
+def test_saving_and_pickling(blend, tmp_path):
+    jaxpi.save(blend, tmp_path / "model")
+    for loaded in (jaxpi.load(tmp_path / "model"), pickle.loads(pickle.dumps(blend))):
+        for a, b in zip(*(m.predict(NEW, return_cov=True) for m in (loaded, blend)), strict=True):
+            np.testing.assert_array_equal(a, b)
+        pd.testing.assert_frame_equal(loaded.report().table, blend.report().table)
+
+
+def test_the_jackknife_is_refused(blend):
+    with pytest.raises(ValueError, match="smooth=False"):
+        blend.jackknife_covariance(X)
