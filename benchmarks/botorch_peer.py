@@ -1,5 +1,6 @@
 """BoTorch as its tutorials use it: `SingleTaskGP` with its default priors, refitted each round."""
 
+import numpy as np
 import pandas as pd
 import torch
 from botorch.acquisition.analytic import LogExpectedImprovement, LogProbabilityOfFeasibility
@@ -16,20 +17,27 @@ def unit_cube(X):
 
 
 def fit(x, y):
-    model = SingleTaskGP(torch.as_tensor(x), torch.as_tensor(y))
+    model = SingleTaskGP(torch.as_tensor(x), torch.as_tensor(np.array(y)))
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     return model
 
 
 @torch.no_grad()
-def mean_and_std(model, x, chunk=512):
+def mean_and_std(model, x, chunk=256):
     """Of a new measurement. Chunks are faster than one joint posterior, or one for each row."""
     parts = [model.posterior(rows, observation_noise=True) for rows in x.split(chunk)]
     mean, variance = (torch.cat([getattr(p, name) for p in parts]) for name in ("mean", "variance"))
     return mean.numpy(), variance.sqrt().numpy()
 
 
-def picker(problem, threshold_known):
+def predict(X, y, train, test, seed):
+    torch.manual_seed(seed)
+    x = unit_cube(X)
+    return mean_and_std(fit(x[train], np.asarray(y)[train]), x[test])
+
+
+def picker(problem, threshold_known, seed):
+    torch.manual_seed(seed)
     x, y = unit_cube(problem.X), torch.tensor(problem.y[list(problem.goals)].to_numpy())
     bounds = dict(enumerate(problem.goals.values()))
 

@@ -66,10 +66,16 @@ def load(name):
     return Problem(X, y, _rare(y, dict.fromkeys(y, 1 if name == "mechanical" else -1)))
 
 
-def _rare(table, signs):
-    """The strictest rank, the same for every output, that max(3, rows / 300) rows reach."""
+def stretch_goals(problem):
+    """The same problem, with goals that about a tenth of the rows meet."""
+    signs = {name: 1 if high is None else -1 for name, (_, high) in problem.goals.items()}
+    return Problem(problem.X, problem.y, _rare(problem.y, signs, len(problem.y) // 10))
+
+
+def _rare(table, signs, wanted=None):
+    """The strictest rank, the same for every output, that `wanted` rows reach."""
     cost = -table[list(signs)] * pd.Series(signs)
-    wanted = max(3, round(len(table) / 300))
+    wanted = wanted or max(3, round(len(table) / 300))
     rank = int(cost.rank(method="min").max(axis=1).nsmallest(wanted).max())
     edge = {name: -sign * float(cost[name].nsmallest(rank).max()) for name, sign in signs.items()}
     return {name: (edge[name], None) if signs[name] > 0 else (None, edge[name]) for name in signs}

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import show
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxpi
 from jaxpi import metrics, studies
@@ -61,13 +61,9 @@ def student(options):
     show("The Student calibration", pd.DataFrame(rows), 4)
 
 
-def jaxpi_regions(calibration, X, y, test_X, test_y):
+def jaxpi_regions(estimator, X, y, test_X, test_y):
     """Each row's size relative to its 95% region's edge, and that region's log volume."""
-    p = (
-        jaxpi.ForestRegressor(calibration=calibration, random_state=0)
-        .fit(X, y)
-        .predict_distribution(test_X)
-    )
+    p = estimator.set_params(random_state=0).fit(X, y).predict_distribution(test_X)
     return ellipsoids(p, test_y)
 
 
@@ -76,6 +72,11 @@ def ellipsoids(p, y):
     normal = jaxpi.Prediction(p.mean, p.std, p.corr)
     stretch = np.exp((volume - metrics.region_volume(normal, 0.95, log=True)) / y.shape[1])
     return p.mahalanobis(y) / stretch / np.sqrt(stats.chi2.ppf(0.95, y.shape[1])), volume
+
+
+def as_prediction(mean, cov):
+    std = np.sqrt(np.maximum(np.einsum("rii->ri", cov), 1e-12))
+    return jaxpi.Prediction(mean, std, cov / (std[:, :, None] * std[:, None]))
 
 
 def boxes(low, high, y):
@@ -88,9 +89,7 @@ def lolopy_regions(X, y, test_X, test_y):
 
     model = MultiTaskRandomForest(num_trees=64, uncertainty_calibration=True)
     mean, cov = model.fit(X, y).predict(test_X, return_cov_matrix=True)
-    std = np.sqrt(np.maximum(np.einsum("rii->ri", cov), 1e-12))
-    corr = cov / (std[:, :, None] * std[:, None])
-    return ellipsoids(jaxpi.Prediction(mean, std, corr), test_y)
+    return ellipsoids(as_prediction(mean, cov), test_y)
 
 
 def quantile_forest_regions(X, y, test_X, test_y):
@@ -123,23 +122,68 @@ def mapie_regions(X, y, test_X, test_y):
     return boxes(*np.array([interval(column) for column in y.T]).T, test_y)
 
 
+def mapie_multivariate_regions(X, y, test_X, test_y):
+    """Its network learns the covariance of a forest's out-of-bag residuals."""
+    import torch
+    from mapie.experimental.conformity_scores import MultivariateResidualNormalisedScore
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.preprocessing import StandardScaler
+
+    torch.manual_seed(0)
+    forest, scaler = RandomForestRegressor(64, oob_score=True, random_state=0), StandardScaler()
+    score = MultivariateResidualNormalisedScore(random_state=0)
+    score.fit(scaler.fit_transform(X), y, forest.fit(X, y).oob_prediction_)
+    cov = score.covariance_estimator_.get_covariance_matrix(scaler.transform(test_X)).astype(float)
+    return ellipsoids(as_prediction(forest.predict(test_X), cov), test_y)
+
+
+def botorch_regions(X, y, test_X, test_y):
+    import botorch_peer
+
+    rows, everything = np.arange(len(X) + len(test_X)), pd.DataFrame(np.vstack([X, test_X]))
+    mean, std = botorch_peer.predict(everything, y, rows[: len(X)], rows[len(X) :], 0)
+    return ellipsoids(as_prediction(mean, std[:, None] ** 2 * np.eye(y.shape[1])), test_y)
+
+
+def recommended_regions(splits):
+    """Coverage at 95%, and the mean log volume at the level that holds 95%.
+
+    A warped region is no ellipsoid, so it is stretched by raising its level.
+    """
+    model = jaxpi.Campaign.default_estimator().set_params(random_state=0)
+    found = [(model.fit(s.X, s.y).predict_distribution(s.test_X), s) for s in splits]
+
+    def held(level):
+        return np.mean([p.contains(split.test_y, level) for p, split in found])
+
+    level = optimize.bisect(lambda level: held(level) - 0.95, 0.5, 1 - 1e-9, xtol=1e-5)
+    logs = [
+        metrics.region_volume(p, level, log=True).mean() - np.log(s.y.std()).sum() for p, s in found
+    ]
+    return held(0.95), np.mean(logs)
+
+
 def peers(options):
     methods = {
-        "student": partial(jaxpi_regions, "student"),
-        "paper": partial(jaxpi_regions, "quantile"),
+        "student": partial(jaxpi_regions, jaxpi.ForestRegressor(calibration="student")),
+        "paper": partial(jaxpi_regions, jaxpi.ForestRegressor()),
         "lolopy": lolopy_regions,
         "quantile-forest": quantile_forest_regions,
         "MAPIE": mapie_regions,
+        "MAPIE multivariate": mapie_multivariate_regions,
+        "BoTorch": botorch_regions,
     }
+    methods = {name: regions for name, regions in methods.items() if name not in options.skip}
     coverage, volume = {}, {}
     for name, problem in problems().items():
         if not callable(problem):
             problem = pd.get_dummies(problem[0], dtype=float), problem[1]
         found = {method: [] for method in methods}
-        for trial in range(options.trials):
-            X, y, _, test_X, test_y = make_splitter(problem, TEST_ROWS)(
-                128, np.random.default_rng([options.seed, trial])
-            )
+        split = make_splitter(problem, TEST_ROWS)
+        splits = [
+            split(128, np.random.default_rng([options.seed, t])) for t in range(options.trials)
+        ]
+        for X, y, _, test_X, test_y in splits:
             y, test_y = ((part - y.mean()) / y.std() for part in (y, test_y))
             for method, regions in methods.items():
                 found[method].append(
@@ -151,10 +195,12 @@ def peers(options):
         logs = pd.Series(
             {m: v.mean() + y.shape[1] * np.log(np.quantile(s, 0.95)) for m, (s, v) in sizes.items()}
         )
-        volume[name] = np.exp(logs - logs["student"])
+        coverage[name]["recommended"], logs["recommended"] = recommended_regions(splits)
+        volume[name] = np.exp(logs - logs["recommended"])
     show("Coverage of the 95% joint region", pd.DataFrame(coverage).T.rename_axis("problem"))
     show(
-        "Volume at 95% coverage, relative to student", pd.DataFrame(volume).T.rename_axis("problem")
+        "Volume at 95% coverage, relative to the recommended model",
+        pd.DataFrame(volume).T.rename_axis("problem"),
     )
 
 
@@ -231,7 +277,8 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--trials", type=int, default=32)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--skip", nargs="*", default=[], help="peers to leave out")
     options = parser.parse_args()
-    warnings.filterwarnings("ignore", "Categories never seen")
+    warnings.simplefilter("ignore", jaxpi.exceptions.UnseenCategoryWarning)
     for part in options.parts or PARTS:
         PARTS[part](options)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import peers
 from common import describe_machine, interleaved, show, table
+from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
 import jaxpi
@@ -26,7 +27,7 @@ MEAN_PEERS = {
     "TL2cgen": peers.tl2cgen,
 }
 SAME_FOREST_COVARIANCE = {"trees + NumPy": peers.numpy_covariance}
-LOLOPY_ROWS, RECIPE_ROWS = 200, 1000
+LOLOPY_ROWS, RECIPE_ROWS, BOTORCH_ROWS = 200, 1000, 8192
 
 
 def shared_forest(name, rows):
@@ -149,6 +150,40 @@ def latency(options):
     show("Milliseconds, 128 training rows", 1000 * pd.concat(times).rename_axis("call"), 4)
 
 
+def recommended(options):
+    """BoTorch is given whichever number of threads suits it."""
+    import botorch_peer
+    import torch
+
+    columns = {}
+    for name in ("128", "512"):
+        forest, _, X, y, pool = shared_forest(name, options.rows)
+        full = jaxpi.Campaign.default_estimator().set_params(random_state=0)
+        models = {
+            "recommended": full,
+            "unwarped": clone(full).set_params(transform=None, bounds=None),
+        }
+        fits = interleaved({f"{n}, fit s": partial(m.fit, X, y) for n, m in models.items()}, 5)[
+            "warm"
+        ]
+        calls = {n: partial(m.predict, pool, return_cov=True) for n, m in models.items()}
+        calls["scikit-learn's mean"] = partial(peers.scikit_learn(forest, X, y), pool)
+        columns[name] = {**(len(pool) / interleaved(calls, options.repeats)["warm"] / 1e6), **fits}
+        torch.set_num_threads(1)
+        process, few = botorch_peer.fit(X, y), torch.tensor(pool[:BOTORCH_ROWS])
+        rates, seconds = [], []
+        for threads in (1, peers.CORES):
+            torch.set_num_threads(threads)
+            posterior = partial(botorch_peer.mean_and_std, process, few)
+            rates.append(len(few) / min(timeit.repeat(posterior, number=1, repeat=3)) / 1e6)
+            if name == "128":
+                seconds.append(
+                    min(timeit.repeat(partial(botorch_peer.fit, X, y), number=1, repeat=2))
+                )
+        columns[name] |= {"BoTorch": max(rates), "BoTorch, fit s": min(seconds, default=np.nan)}
+    show("Million rows a second, and warm fits", pd.DataFrame(columns).rename_axis("training rows"))
+
+
 def in_new_process(job, *arguments):
     command = [sys.executable, Path(__file__).with_name("jobs.py"), job, *map(str, arguments)]
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
@@ -177,7 +212,8 @@ def scaling(options):
 
 
 PARTS = {
-    part.__name__: part for part in (throughput, ranking, latency, startup, streaming, scaling)
+    part.__name__: part
+    for part in (throughput, ranking, latency, recommended, startup, streaming, scaling)
 }
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
+import jax
 import numpy as np
 import numpy.typing as npt
 from scipy import stats
@@ -43,12 +44,14 @@ def predicted_vs_observed(
         np.asarray(observed(prediction, y))[:, column],
         np.asarray(prediction.mean)[:, column],
     )
-    half = np.asarray(prediction.interval(level)[1])[:, column] - mean
+    low, high = (np.asarray(end)[:, column] for end in prediction.interval(level))
     for rows, label, colour in (
-        (np.abs(truth - mean) <= half, "holds it", "C0"),
-        (np.abs(truth - mean) > half, "misses it", "C3"),
+        ((low <= truth) & (truth <= high), "holds it", "C0"),
+        ((truth < low) | (truth > high), "misses it", "C3"),
     ):
-        bars = ax.errorbar(truth[rows], mean[rows], half[rows], fmt="o", ms=3, lw=0.6, color=colour)
+        # A skewed prediction's mean can lie just outside a narrow interval.
+        reach = np.maximum([mean - low, high - mean], 0)[:, rows]
+        bars = ax.errorbar(truth[rows], mean[rows], reach, fmt="o", ms=3, lw=0.6, color=colour)
         bars.set_label(f"{100 * level:.3g}% interval {label} ({rows.sum()})")
     ax.axline((mean[0], mean[0]), slope=1, **_GUIDE)
     name = _label(prediction, column)
@@ -67,13 +70,13 @@ def ellipses(
 ) -> Axes:
     """Each row's joint region in two outputs, over the region that meets the goals.
 
-    The outputs are by default the first two that have goals.
+    The outputs are by default the first two that have goals. A warp or a bound bends the ellipse.
     """
     require_matplotlib()
     from matplotlib.patches import Ellipse
     from matplotlib.transforms import Affine2D
 
-    count = prediction.mean.shape[-1]
+    count = prediction.latent.mean.shape[-1]
     box = box_for(prediction, goals) if goals else None
     if outputs is None:
         pair = list(dict.fromkeys([*([] if box is None else box.outputs.tolist()), *range(count)]))[
@@ -84,8 +87,9 @@ def ellipses(
     if len(pair) != 2:
         raise ValueError(f"An ellipse needs two outputs; got {len(pair)}.")
     ax, plane = _axes(ax), prediction._select(tuple(pair))
-    areas = np.asarray(metrics.region_volume(plane, level))
-    rows = zip(*map(np.asarray, (plane.mean, plane.std, plane.corr)), areas, strict=True)
+    latent, warp = plane.latent, jax.device_get(plane.warp)
+    areas, centres = np.asarray(metrics.region_volume(latent, level)), np.asarray(plane.mean)
+    rows = zip(*map(np.asarray, (latent.mean, latent.std, latent.corr)), areas, strict=True)
     for number, (mean, std, corr, area) in enumerate(rows):
         # Drawn in standard units and then stretched, since the outputs' scales may differ vastly.
         spread = np.sqrt([1 + corr[0, 1], 1 - corr[0, 1]])
@@ -93,9 +97,16 @@ def ellipses(
         shape = Ellipse(
             (0, 0), *(2 * radius * spread), angle=45, color=f"C{number % 10}", fill=False
         )
-        shape.set_transform(Affine2D().scale(*std).translate(*mean) + ax.transData)
-        ax.add_patch(shape)
-        ax.plot(*mean, "o", ms=4, color=f"C{number % 10}")
+        placed = Affine2D().scale(*std).translate(*mean)
+        if warp is None:
+            shape.set_transform(placed + ax.transData)
+            ax.add_patch(shape)
+        else:
+            angle = np.linspace(0, 2 * np.pi, 256)
+            circle = np.column_stack([np.cos(angle), np.sin(angle)])
+            edge = warp.outputs((shape.get_patch_transform() + placed).transform(circle))
+            ax.fill(*edge.T, color=f"C{number % 10}", fill=False)
+        ax.plot(*centres[number], "o", ms=4, color=f"C{number % 10}")
     if box is not None:
         sides = {
             int(o): (float(low), float(high))
@@ -181,7 +192,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _column(prediction: Prediction, output: Hashable) -> int:
-    return output_index(output, prediction.output_names, prediction.mean.shape[-1])
+    return output_index(output, prediction.output_names, prediction.latent.mean.shape[-1])
 
 
 def _label(prediction: Prediction, column: int) -> str:

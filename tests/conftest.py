@@ -6,9 +6,10 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+from sklearn.base import clone
 
 import jaxpi
-from tests.support import regression
+from tests.support import regression, skewed
 
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -50,3 +51,9 @@ def either(request):
 def blend():
     settings = {"smooth": True, "calibration": "student", "splitter": "random", "random_state": 0}
     return jaxpi.ForestRegressor(**settings).fit(*regression(60))
+
+
+@pytest.fixture(scope="session")
+def warped(blend):
+    bounds = {"k": "auto", "yield": (0, 100), "shift": "auto"}
+    return clone(blend).set_params(transform="auto", bounds=bounds).fit(*skewed(60))

@@ -117,3 +117,15 @@ def save_workbook(path, rows, merged=(), **sheets):
 
 def as_rows(table):
     return [list(table), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
+
+
+def skewed(rows, seed=0):
+    """Four inputs; an output that spans decades, one that is often exactly 0, and a plain one."""
+    rng = np.random.default_rng(seed)
+    X, noise = rng.random((rows, 4)), rng.normal(size=(3, rows))
+    outputs = {
+        "k": np.exp(7 * X[:, 0] + 0.25 * noise[0]),
+        "yield": np.clip(130 * X[:, 1] - 30 + 6 * noise[1], 0, 100),
+        "shift": X[:, 2] - X[:, 0] + 0.1 * noise[2],
+    }
+    return X, pd.DataFrame(outputs)

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxpi.acquisition.feasibility import log_probability
-from jaxpi.acquisition.goals import FAR, Box, Goals, box_for
+from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, latent_box
 from jaxpi.acquisition.thompson import draw_noise, sample_tile
 from jaxpi.base.tiling import Strategy
 from jaxpi.calibration.calibration import Calibration
@@ -84,7 +84,12 @@ def margin_tile(
     """By how many scales each draw succeeds: it meets the goals, and escapes the front."""
     box, front = trials.box, trials.front
     prediction, deviations = sample_tile(ensemble, trials.calibration, trials.noise, x, strategy)
-    mean, scale = prediction.mean[:, :, None], scale_of(prediction)[:, :, None]
+    mean, scale = prediction.latent.mean[:, :, None], scale_of(prediction.latent)[:, :, None]
+    if (warp := prediction.warp) is not None:
+        box = box and latent_box(box, warp)
+        if front is not None:
+            own, signs = jax.tree.map(jnp.asarray, warp).select(front.outputs), front.signs[None]
+            front = front._replace(points=signs * own.latent(jnp.asarray(signs * front.points)))
 
     def above(outputs: Array, bound: Array) -> Array:
         gap = (mean[:, outputs] - bound[None, :, None]) / scale[:, outputs]

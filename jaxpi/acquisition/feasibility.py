@@ -9,10 +9,9 @@ from jaxpi.acquisition import genz
 from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
 from jaxpi.acquisition.tail_masses import fast_log_tail, log_mass
 from jaxpi.base.precision import namespace_of
-from jaxpi.base.tiling import map_tiles
 from jaxpi.distribution import densities, standard
 from jaxpi.distribution.prediction import Prediction
-from jaxpi.distribution.rowwise import over_rows
+from jaxpi.distribution.rowwise import over_row_tiles, over_rows
 
 _PAPER_SAMPLES = 10_000
 _SAMPLES_IN_A_TILE = 1 << 18
@@ -49,7 +48,7 @@ def sampled_probability(
     prediction: Prediction, goals: Goals, key: PRNGKeyArray, *, samples: int = _PAPER_SAMPLES
 ) -> Float[Array, "*rows"]:
     """The paper's estimate: the share of `samples` random draws that meet every goal."""
-    numbers = densities.row_numbers(prediction.mean.shape[:-1])
+    numbers = densities.row_numbers(prediction.latent.mean.shape[:-1])
     shared = [box_for(prediction, goals), key]
     return over_rows(_sampled, prediction, [numbers], shared, samples=checked_count(samples))
 
@@ -67,7 +66,7 @@ def box_log_probability(
     df, goals = prediction.df, edge.shape[1]
     if goals == 1:
         return log_mass(edge, width, lambda z: standard.log_tail(z, df), df)[:, 0]
-    corr = genz.mirrored_correlation(prediction.corr, box.outputs, sign)
+    corr = genz.mirrored_correlation(prediction.latent.corr, box.outputs, sign)
     points = points or genz.default_points(goals, df is not None)
     estimate = genz.log_integral(edge, width, corr, df, points)
     # Integration error must not lift an estimate over the ceiling that `screen` prunes with.
@@ -109,12 +108,8 @@ def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedo
 def _sampled(
     prediction: Prediction, row_number: Array, box: Box, key: PRNGKeyArray, *, samples: int
 ) -> Float[Array, " rows"]:
-    def share(tile: tuple[Array, ...]) -> Array:
-        mean, std, corr, numbers = tile
-        draws = densities.sample(
-            Prediction(mean, std, corr, prediction.tails), numbers, key, n=samples
-        )
-        return jnp.mean(box.holds(draws), axis=1, dtype=mean.dtype)
+    def share(part: Prediction, numbers: Array) -> Array:
+        draws = densities.sample(part, numbers, key, n=samples)
+        return jnp.mean(box.holds(draws), axis=1, dtype=draws.dtype)
 
-    batch = (prediction.mean, prediction.std, prediction.corr, row_number)
-    return map_tiles(share, batch, max(1, _SAMPLES_IN_A_TILE // samples))
+    return over_row_tiles(share, prediction, _SAMPLES_IN_A_TILE // samples, row_number)

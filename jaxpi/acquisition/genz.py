@@ -4,16 +4,13 @@ Each variable is drawn inside its own bounds given those before it, and the prob
 bounds multiply. Reference: Genz, J. Comput. Graph. Stat. 1, 141 (1992).
 """
 
-import functools
-
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from scipy.stats import qmc
 
 from jaxpi.acquisition.goals import FAR
 from jaxpi.acquisition.tail_masses import fast_log_tail, fast_tail_inverse, log_excess, log_mass
+from jaxpi.base.quasi_random import sobol
 from jaxpi.base.tiling import Strategy, map_tiles, on_any_backend
 from jaxpi.distribution import standard
 from jaxpi.distribution.elimination import eliminate, outer
@@ -21,16 +18,6 @@ from jaxpi.distribution.elimination import eliminate, outer
 _CPU_TILE = 1 << 14
 _ACCELERATOR_TILE = 1 << 23
 _DUAL_SWEEPS = 4
-
-
-@functools.cache
-def sobol(points: int, dimensions: int) -> Float[np.ndarray, "dimensions points"]:
-    """Sobol points moved to the middles of their cells, the same in every SciPy version."""
-    bits = (points - 1).bit_length()
-    grid = qmc.Sobol(dimensions, scramble=False).random_base2(bits).T * 2**bits
-    # A digital shift for each dimension takes the first point out of the corner.
-    shifts = (np.arange(dimensions) * (5**0.5 - 1) / 2 % 1 * 2**bits).astype(np.int64)
-    return ((grid.astype(np.int64) ^ shifts[:, None]) + 0.5) / 2**bits
 
 
 def default_points(variables: int, student: bool) -> int:

@@ -14,12 +14,15 @@ from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.distribution.densities import scale_of
 from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.warp import Warp
 
 Goals = Mapping[Any, tuple[ArrayLike | None, ArrayLike | None]]
 """`{output: (low, high)}`. The key is Any for the same reason as that of `ByName`."""
 
 FAR = 1e9
 """Standard scores are clipped to this, so that their squares stay finite in float32."""
+
+_NEVER = 1e30
 
 
 @jax.tree_util.register_dataclass
@@ -55,7 +58,20 @@ def parse_goals(goals: Goals, names: OutputNames, count: int) -> Box:
 
 
 def box_for(prediction: Prediction, goals: Goals) -> Box:
-    return parse_goals(goals, prediction.output_names, prediction.mean.shape[-1])
+    return parse_goals(goals, prediction.output_names, prediction.latent.mean.shape[-1])
+
+
+def latent_box(box: Box, warp: Warp | None) -> Box:
+    """The latent values that meet the goals. Those beyond a bound give outputs that are on it."""
+    if warp is None:
+        return box
+    own = jax.tree.map(jnp.asarray, warp).select(box.outputs)
+    low, high = (own.latent(jnp.where(jnp.isfinite(end), end, 0)) for end in (box.low, box.high))
+    low = jnp.where(box.low <= own.low, -jnp.inf, low)
+    high = jnp.where(box.high >= own.high, jnp.inf, high)
+    impossible = (box.low > own.high) | (box.high < own.low)
+    low, high = jnp.where(impossible, _NEVER, low), jnp.where(impossible, jnp.inf, high)
+    return Box(box.outputs, low, high, box.two_sided)
 
 
 def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, Array]:
@@ -64,7 +80,8 @@ def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, 
     Returns `edge`, `width` (None if every goal is one-sided) and `sign`, each (rows, goals).
     Mirroring puts every goal in the upper tail, where its probability does not cancel.
     """
-    mean, scale = prediction.mean[:, box.outputs], scale_of(prediction)[:, box.outputs]
+    latent, box = prediction.latent, latent_box(box, prediction.warp)
+    mean, scale = latent.mean[:, box.outputs], scale_of(latent)[:, box.outputs]
     low, high = box.low[None].astype(mean.dtype), box.high[None].astype(mean.dtype)
 
     def scores(gap: Array) -> Array:

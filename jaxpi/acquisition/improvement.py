@@ -8,8 +8,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpi.acquisition import genz
-from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, standardise
+from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, latent_box, standardise
 from jaxpi.acquisition.tail_masses import log_excess
+from jaxpi.acquisition.warped_gain import (
+    latent_best,
+    log_gain,
+    log_improves,
+    log_sampled,
+    single_output,
+)
 from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.base.types import ByName
 from jaxpi.distribution import standard
@@ -42,6 +49,8 @@ def log_expected_improvement(
     """
     box = None if goals is None else box_for(prediction, goals)
     shared = [*_oriented(prediction, best, output, maximize), box]
+    if prediction.warp is not None:
+        return over_rows(_warped_gain, prediction, shared=shared, single=_is_single(output))
     return over_rows(_log_expected_improvement, prediction, shared=shared)
 
 
@@ -49,9 +58,10 @@ def log_probability_of_improvement(
     prediction: Prediction, best: ArrayLike, output: Objective = None, *, maximize: bool = True
 ) -> Float[Array, "*rows"]:
     """log P(f > best), or log P(f < best) to minimise."""
-    return over_rows(
-        _log_improves, prediction, shared=_oriented(prediction, best, output, maximize)
-    )
+    shared = _oriented(prediction, best, output, maximize)
+    if prediction.warp is not None:
+        return over_rows(_warped_improves, prediction, shared=shared, single=_is_single(output))
+    return over_rows(_log_improves, prediction, shared=shared)
 
 
 def confidence_bound(
@@ -61,9 +71,12 @@ def confidence_bound(
     beta: ArrayLike = 2.0,
     maximize: bool = True,
 ) -> Float[Array, "*rows"]:
-    """mean + beta * std of the objective; to minimise, -(mean - beta * std)."""
+    """mean + beta * std of the objective; to minimise, -(mean - beta * std).
+
+    It stops at the outputs' own bounds.
+    """
     weights = objective_weights(
-        output, prediction.output_names, prediction.mean.shape[-1], maximize
+        output, prediction.output_names, prediction.latent.mean.shape[-1], maximize
     )
     return over_rows(_bound, prediction, shared=[weights, _finite_number("beta", beta)])
 
@@ -84,6 +97,10 @@ def objective_weights(output: Objective, names: OutputNames, count: int, maximiz
     return cast(Array, weights if maximize else -weights)
 
 
+def _is_single(output: Objective) -> bool:
+    return not hasattr(output, "items") or len(list(output.items())) == 1
+
+
 def _finite_number(name: str, value: object) -> Array:
     number = as_floats(value)
     if number.ndim or not (is_traced(number) or np.isfinite(number)):
@@ -95,7 +112,7 @@ def _oriented(
     prediction: Prediction, best: ArrayLike, output: Objective, maximize: bool
 ) -> list[Array]:
     weights = objective_weights(
-        output, prediction.output_names, prediction.mean.shape[-1], maximize
+        output, prediction.output_names, prediction.latent.mean.shape[-1], maximize
     )
     return [weights, _finite_number("best", best) * (1 if maximize else -1)]
 
@@ -118,7 +135,14 @@ def _shortfall(prediction: Prediction, weights: Array, best: Array) -> tuple[Arr
 
 def _bound(prediction: Prediction, weights: Array, beta: Array) -> Array:
     mean, std, _ = _project(prediction, weights)
-    return mean + beta * std
+    if prediction.warp is None:
+        return mean + beta * std
+    low, high = prediction.warp.low, prediction.warp.high
+    least, most = (
+        jnp.where(weights == 0, 0, jnp.where(weights > 0, *ends))
+        for ends in ((low, high), (high, low))
+    )
+    return jnp.clip(mean + beta * std, jnp.sum(weights * least), jnp.sum(weights * most))
 
 
 def _log_improves(prediction: Prediction, weights: Array, best: Array) -> Array:
@@ -141,3 +165,37 @@ def _log_expected_improvement(
         width = jnp.column_stack([width, jnp.full_like(shortfall, 3 * FAR)])
     integral = genz.log_integral(edge, width, corr, prediction.df, _CONSTRAINED_POINTS, excess=True)
     return jnp.log(scale) + integral
+
+
+def _warped_improves(prediction: Prediction, weights: Array, best: Array, *, single: bool) -> Array:
+    if single:
+        return log_improves(*single_output(prediction, weights), best)
+    rare = _log_improves(_by_moments(prediction), weights, best)
+    return log_sampled(prediction, lambda y: jnp.sum(y * weights[None, None], axis=2) > best, rare)
+
+
+def _warped_gain(
+    prediction: Prediction, weights: Array, best: Array, box: Box | None, *, single: bool
+) -> Array:
+    def gain(y: Array) -> Array:
+        excess = jnp.maximum(jnp.sum(y * weights[None, None], axis=2) - best, 0)
+        return excess if box is None else jnp.where(box.holds(y), excess, 0)
+
+    if not single:
+        rare = _log_expected_improvement(_by_moments(prediction), weights, best, box)
+        return log_sampled(prediction, gain, rare)
+    one, warp, weight = single_output(prediction, weights)
+    logs = log_gain(one, warp, weight, best)
+    if box is None:
+        return logs
+    # The share of the gain that meets the goals is much the same on the latent scale.
+    start = jnp.maximum(latent_best(warp, weight, best)[0], -FAR)
+    within, whole = (
+        _log_expected_improvement(prediction.latent, jnp.sign(weights), start, goals)
+        for goals in (latent_box(box, prediction.warp), None)
+    )
+    return log_sampled(prediction, gain, logs + jnp.minimum(within - whole, 0))
+
+
+def _by_moments(prediction: Prediction) -> Prediction:
+    return Prediction(prediction.mean, prediction.std, prediction.corr, prediction.tails)

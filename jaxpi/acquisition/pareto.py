@@ -85,7 +85,7 @@ def _oriented(
     maximize: bool | Sequence[bool],
 ) -> tuple[np.ndarray, np.ndarray, Array | np.ndarray]:
     """The objectives' positions, their signs, and the front with every column to be maximised."""
-    count = prediction.mean.shape[-1]
+    count = prediction.latent.mean.shape[-1]
     chosen = (
         range(count) if outputs is None else output_indices(outputs, prediction.output_names, count)
     )

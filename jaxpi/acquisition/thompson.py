@@ -14,7 +14,7 @@ from jaxpi.calibration.calibration import Calibration, as_prediction, recalibrat
 from jaxpi.calibration.spread import as_spread
 from jaxpi.calibration.surrogate import Surrogate, over_inputs, over_tiles
 from jaxpi.distribution.covariance import split_covariance
-from jaxpi.distribution.densities import scale_of
+from jaxpi.distribution.densities import outcomes
 from jaxpi.distribution.elimination import diagonal, eliminate, identity_like
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.members.ensemble import Ensemble
@@ -89,20 +89,20 @@ def sample_tile(
     filler = identity_like(gram) * (_RIDGE + jnp.maximum(1 - diagonal(gram), 0))[:, None]
     loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
     white = solve_triangular(eliminate(gram + filler).factor, loadings, lower=True)
-    factor = eliminate(prediction.corr).factor.astype(jnp.float32)
+    factor = eliminate(prediction.latent.corr).factor.astype(jnp.float32)
     coloured = jnp.matmul(factor, white, precision="highest")
     deviations = jnp.einsum("ros,sn->ron", coloured, noise, precision="highest")
-    return prediction, deviations.astype(prediction.mean.dtype)
+    return prediction, deviations.astype(prediction.latent.mean.dtype)
 
 
-def outcomes(prediction: Prediction, deviations: Array) -> Float[Array, "rows outputs n"]:
-    return prediction.mean[:, :, None] + scale_of(prediction)[:, :, None] * deviations
+def drawn_outputs(prediction: Prediction, deviations: Array) -> Float[Array, "rows outputs n"]:
+    return outcomes(prediction, deviations.swapaxes(1, 2)).swapaxes(1, 2)
 
 
 @jax.jit
 def _samples(ensemble: Ensemble, calibration: Calibration, x: Array, noise: Array) -> Array:
     return over_tiles(
-        lambda tile, how: outcomes(*sample_tile(ensemble, calibration, noise, tile, how)),
+        lambda tile, how: drawn_outputs(*sample_tile(ensemble, calibration, noise, tile, how)),
         ensemble,
         x,
     )

@@ -8,12 +8,11 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import checked_count
-from jaxpi.acquisition.genz import sobol
-from jaxpi.base.tiling import map_tiles
+from jaxpi.base.quasi_random import sobol
 from jaxpi.distribution import standard
 from jaxpi.distribution.densities import colour
 from jaxpi.distribution.prediction import Prediction
-from jaxpi.distribution.rowwise import over_rows
+from jaxpi.distribution.rowwise import over_row_tiles, over_rows
 
 POINTS = 1024
 _DRAWS_IN_A_TILE = 1 << 15
@@ -42,7 +41,11 @@ def expectation(
     value: Callable[[Float[Array, "rows draws outputs"]], Float[Array, "rows draws"]],
     points: int,
 ) -> Float[Array, " rows"]:
-    outputs, dtype, df = prediction.mean.shape[1], prediction.mean.dtype, prediction.df
+    outputs, dtype, df = (
+        prediction.latent.mean.shape[1],
+        prediction.latent.mean.dtype,
+        prediction.df,
+    )
     uniform = sobol(points, outputs + (df is not None))
     white = jnp.asarray(scipy.special.ndtri(uniform[-outputs:].T), dtype)
     if df is not None:
@@ -50,12 +53,10 @@ def expectation(
             :, None
         ]
 
-    def average(tile: tuple[Array, Array, Array]) -> Array:
-        draws = colour(Prediction(*tile, prediction.tails), white[None])
-        return jnp.mean(value(draws).astype(dtype), axis=1)
+    def average(part: Prediction) -> Array:
+        return jnp.mean(value(colour(part, white[None])).astype(dtype), axis=1)
 
-    batch = (prediction.mean, prediction.std, prediction.corr)
-    return map_tiles(average, batch, max(1, _DRAWS_IN_A_TILE // points))
+    return over_row_tiles(average, prediction, _DRAWS_IN_A_TILE // points)
 
 
 def _of_each_draw(prediction: Prediction, *, utility: Callable, points: int) -> Array:

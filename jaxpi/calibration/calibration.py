@@ -13,6 +13,7 @@ from jaxpi.base.precision import is_traced
 from jaxpi.calibration import student
 from jaxpi.calibration.correlations import Correlation, column_correlation, jackknife_correlation
 from jaxpi.calibration.factors import FACTORS
+from jaxpi.calibration.quantile_match import match_quantiles
 from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.distribution.covariance import split_covariance
 from jaxpi.distribution.elimination import identity_like
@@ -21,13 +22,15 @@ from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import in_batches
 from jaxpi.distribution.standard import scale_per_std
 from jaxpi.distribution.tails import Tails
+from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warped_prediction import WarpedPrediction
 
 Method = Literal["quantile", "student", "likelihood", "constant", "none"]
 CALIBRATIONS: tuple[Method, ...] = get_args(Method)
 
 
 class Estimate(NamedTuple):
-    """The part of a prediction that differs from row to row, in the user's units."""
+    """The part of a prediction that differs from row to row, before any warp."""
 
     mean: Float[Array, "rows outputs"]
     std: Float[Array, "rows outputs"]
@@ -39,7 +42,7 @@ class Estimate(NamedTuple):
 class Calibration:
     """A fitted calibration, as a pytree. Make one with `jaxpi.calibrate`; its fields are private.
 
-    Standardised outputs are `(y - offset) / unit`.
+    Standardised outputs are `(y - offset) / unit`, after any `warp`.
     """
 
     offset: Float[Array, " outputs"]
@@ -52,6 +55,7 @@ class Calibration:
     method: Method = field(metadata={"static": True})
     correlation: Correlation = field(metadata={"static": True})
     output_names: OutputNames = field(default=None, metadata={"static": True})
+    warp: Warp | None = None
 
     def predict(self, members: Float[Array | np.ndarray, "rows members outputs"]) -> Prediction:
         """The prediction for new rows, from what each member of the ensemble predicts for them."""
@@ -70,7 +74,8 @@ class Calibration:
 
 
 def as_prediction(calibration: Calibration, estimate: Estimate) -> Prediction:
-    return Prediction(*estimate, calibration.tails, calibration.output_names)
+    latent = Prediction(*estimate, calibration.tails, calibration.output_names)
+    return latent if calibration.warp is None else WarpedPrediction(latent, calibration.warp)
 
 
 def recalibrate(calibration: Calibration, spread: Spread) -> Estimate:
@@ -81,7 +86,7 @@ def recalibrate(calibration: Calibration, spread: Spread) -> Estimate:
     return Estimate(mean, unit * std.astype(dtype), corr.astype(dtype))
 
 
-@jax.jit(static_argnames=("method", "correlation"))
+@jax.jit(static_argnames=("method", "correlation", "ranked"))
 def fit_calibration(
     spread: Spread,
     halved: Spread,
@@ -91,8 +96,13 @@ def fit_calibration(
     *,
     method: Method,
     correlation: Correlation,
+    ranked: bool = True,
 ) -> Calibration:
-    """Fit to the out-of-bag spreads, in standardised units. `y` is NaN in blanks and padding."""
+    """Fit to the out-of-bag spreads, in standardised units. `y` is NaN in blanks and padding.
+
+    Unless it is `ranked`, a Student calibration sizes its regions by the t itself, as it does its
+    probabilities.
+    """
     residual = y - spread.mean
     calibration = Calibration(
         offset=jnp.zeros_like(y[0]),
@@ -114,11 +124,16 @@ def fit_calibration(
         calibration, factor=model.factor, tempering=model.held_out_tempering
     )
     scale, corr = _standardised(held_out, spread)
+    tails = Tails(model.df, residual / scale, corr)
+    if not ranked:
+        stretch, df = match_quantiles(tails)
+        model = model._replace(factor=model.factor * stretch, df=df)
+        tails = Tails(df, jnp.full_like(residual[:1], jnp.nan), identity_like(corr[:1]))
     return dataclasses.replace(
         calibration,
         factor=model.factor * model.tempering.tree_correction / scale_per_std(model.df),
         tempering=model.tempering,
-        tails=Tails(model.df, residual / scale, corr),
+        tails=tails,
     )
 
 

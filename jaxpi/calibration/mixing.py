@@ -8,16 +8,17 @@ from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.elimination import diagonal
-from jaxpi.members.blend import Mix, mixed
+from jaxpi.members.blend import Mix, mean_and_variance, mixed
 from jaxpi.members.ensemble import Moments
 from jaxpi.members.smooth.posterior import Belief
 
 # The weight is shrunk towards a half, with the strength of this many rows.
 _PRIOR_ROWS = 12
-# The logarithms of the variance's three coefficients are normal about these, with deviation 1.
-_LOG_COEFFICIENTS = (-0.7, -1.2, -1.5)
+# The logarithms of the variance's four coefficients are normal about these, with deviation 1.
+_LOG_COEFFICIENTS = (-0.9, -1.6, -1.7, -1.7)
+_TREND_STD, _BEND_STD = 0.6, 0.3
 _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
-_DF = 5.0
+_DF = 4.0
 
 
 @jax.jit
@@ -41,18 +42,25 @@ def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> M
     fitted = jnp.sum(miss * gap, axis=0) / jnp.maximum(jnp.sum(gap**2, axis=0), SMALLEST_STD**2)
     weight = (count * jnp.clip(fitted, 0, 1) + _PRIOR_ROWS / 2) / (count + _PRIOR_ROWS)
 
-    squared = (miss - weight[None] * gap) ** 2
-    terms = jnp.where(known[None], jnp.stack([belief.variance, diagonal(trees.cov), gap**2]), 1)
-    centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
+    def as_mix(scores: Float[Array, "7 outputs"]) -> Mix:
+        """One score sizes all four coefficients, so that their shares fit apart from that."""
+        centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
+        size, trend, bend = scores[4:]
+        process, spread, apart, floor = jnp.exp(centre + scores[:4] + size[None])
+        return Mix(
+            weight, process, spread, apart, floor * typical, _TREND_STD * trend, _BEND_STD * bend
+        )
 
-    def coefficients(scores: Float[Array, "4 outputs"]) -> Array:
-        """The last score sizes all three together, so that their shares fit apart from that."""
-        return jnp.exp(centre + scores[:3] + scores[3:])
+    squared = (miss - weight[None] * gap) ** 2
+    typical = squared.sum(axis=0) / jnp.maximum(count, 1)
+    mean, belief = (
+        jnp.where(known, trees.mean, 0),
+        jax.tree.map(lambda a: jnp.where(known, a, 1), belief),
+    )
 
     def loss(scores: Array) -> Array:
-        variance = jnp.sum(coefficients(scores)[:, None] * terms, axis=0) + SMALLEST_STD**2
+        variance = mean_and_variance(as_mix(scores), mean, diagonal(trees.cov), belief).variance
         misfit = jnp.log(variance) + (_DF + 1) * jnp.log1p(squared / (_DF * variance))
         return jnp.sum(jnp.where(known, misfit, 0)) / 2 + jnp.sum(scores**2) / 2
 
-    scores = descend(jax.grad(loss), jnp.zeros((4, y.shape[1]), y.dtype), _SCHEDULE)
-    return Mix(weight, *coefficients(scores))
+    return as_mix(descend(jax.grad(loss), jnp.zeros((7, y.shape[1]), y.dtype), _SCHEDULE))

@@ -183,6 +183,19 @@ def _training(parser: argparse.ArgumentParser) -> None:
     )
     columns.add_argument("--groups", **_NAMES, help="columns that repeats of one sample share")
     columns.add_argument("--calibration", choices=_CALIBRATIONS, help="(default: student)")
+    columns.add_argument(
+        "--bounds",
+        action="append",
+        default=[],
+        help='what an output can be: "0 < yield < 100", "yield=none", or "none" for all of them '
+        "(default: an output whose results have one sign keeps it)",
+    )
+    columns.add_argument(
+        "--transform",
+        action="append",
+        default=[],
+        help='the scale to model on: log, none or auto, or for one output "k=log" (default: auto)',
+    )
 
 
 def _goals(parser: argparse.ArgumentParser) -> None:

@@ -16,8 +16,9 @@ from jaxpi.cli.measurements import read_measurements
 from jaxpi.cli.messages import say
 from jaxpi.cli.options import CheckOptions
 from jaxpi.cli.sources import opened, path_and_sheet
-from jaxpi.model.estimator import ForestRegressor
-from jaxpi.model.report import LEVELS, out_of_bag_prediction, self_check, verdict
+from jaxpi.model.held_out import out_of_bag_prediction
+from jaxpi.model.reliability import reliability
+from jaxpi.model.report import LEVELS, self_check, verdict
 from jaxpi.model.state import Fitted
 
 _COMPARED: tuple[Method, ...] = ("student", "quantile", "likelihood", "constant")
@@ -32,13 +33,14 @@ def run(options: CheckOptions) -> None:
         results.check_destination(path, options.measured)
     with opened(options.measured, options) as file:
         measurements = read_measurements(file, file.whole(), options)
-    settings, fitted = measurements.fit(ForestRegressor(calibration="student"), options)
+    settings, fitted = measurements.fit(options)
 
     methods = dict.fromkeys([settings.calibration, *_COMPARED])
     reports = {method: self_check(fitted, method, settings.level) for method in methods}
     tables = {method: report.table for method, report in reports.items()}
     own = reports[settings.calibration]
     own = dataclasses.replace(own, problems=(*suspected_results(measurements), *own.problems))
+    closer = reliability(fitted, settings.calibration, settings.level)
     # The picture and the table take the place of older ones together, or not at all.
     with contextlib.ExitStack() as stack:
         try:
@@ -51,6 +53,10 @@ def run(options: CheckOptions) -> None:
             drawn = str(error)
         joined = pd.concat(tables, names=["calibration", "output"]).reset_index()
         results.write_results([joined], form, options.out)
+    shown = {"float_format": "{:.2f}".format}
+    say(f"\nHeld-out rows, by the size of their region:\n{closer.by_width.to_string(**shown)}")
+    chances = closer.by_probability.to_string(index=False, **shown)
+    say(f"\nThe chance that an output passes a threshold:\n{chances}")
     say(f"\nWith the {settings.calibration} calibration: {verdict(own)}")
     likeliest = min(tables, key=lambda method: tables[method]["nlpd"].iloc[-1])
     say(f"The {likeliest} calibration fits the held-out rows best (lowest joint NLPD).")

@@ -1,21 +1,21 @@
 """From a table of measurements to a model, accounting for every row."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from jaxpi.base.wording import counted, name_rows
+from jaxpi.cli.assumptions import chosen_settings, say_assumptions
 from jaxpi.cli.candidates import Candidates, note_blank_inputs
 from jaxpi.cli.messages import listed, say
 from jaxpi.cli.options import Training
 from jaxpi.cli.roles import Roles, assign_roles, find_columns
 from jaxpi.cli.sources import say_notes
-from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
+from jaxpi.search.aim import Aim
 from jaxpi.tables.encoding import describe_inputs
 from jaxpi.tables.files.table_file import TableFile, naming
 
@@ -37,15 +37,15 @@ class Measurements:
     def y(self) -> pd.DataFrame:
         return self.rows[self.roles.outputs]
 
-    def fit(self, estimator: ForestRegressor, options: Training) -> tuple[Settings, Fitted]:
-        calibration = options.calibration or estimator.calibration
-        settings = dataclasses.replace(
-            Settings.of(estimator), calibration=calibration, random_state=options.seed
-        )
+    def fit(self, options: Training, aim: Aim | None = None) -> tuple[Settings, Fitted]:
+        settings = chosen_settings(options, self.file, self.roles.outputs)
+        settings = settings if aim is None else aim.freeing_signs(settings, self.y)
         groups = self.rows[self.roles.groups] if self.roles.groups else None
         with naming(self.file.name, self.file.options):
             encoding = describe_inputs(self.X, self.file.cells.units)
-            return settings, train(settings, self.X, self.y, None, groups, encoding)
+            fitted = train(settings, self.X, self.y, None, groups, encoding)
+        say_assumptions(fitted)
+        return settings, fitted
 
 
 def read_measurements(

@@ -30,6 +30,8 @@ class Training(Reading, Seeded):
     categorical: list[str]
     groups: list[str]
     calibration: "Method | None"
+    bounds: list[str]
+    transform: list[str]
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ def run(options: PredictOptions) -> None:
     predictor = predictor_of(model)
     outputs = model.output_names_ or range(model.n_outputs_)
     goals = read_goals(options.goal, outputs, "The model's output", units={})
+    if goals:
+        predictor.box(goals)
     with opened(options.candidates, options) as file:
         candidates, inputs = Candidates(file), [column.name for column in input_columns(predictor)]
         say(f"Inputs ({len(inputs)}): {listed(inputs)}")

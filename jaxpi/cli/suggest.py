@@ -21,9 +21,9 @@ from jaxpi.cli.task import Task, read_task
 from jaxpi.model.report import self_check, verdict
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
-from jaxpi.search.campaign import Campaign
+from jaxpi.search.leaders import Leaders
 from jaxpi.search.screening import Screening
-from jaxpi.search.selection import Standings, choose, replicate_means
+from jaxpi.search.selection import Standings, assess, choose, replicate_means
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
 
@@ -38,8 +38,8 @@ def run(options: SuggestOptions) -> None:
         file, candidates = task.file, task.candidates
         measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
         aim, limits = _aim_and_limits(task, options)
-        settings, fitted = measurements.fit(Campaign.default_estimator(), options)
-        predictor = fitted.predictor(settings.n_jobs)
+        settings, fitted = measurements.fit(options, aim)
+        predictor = fitted.search_predictor(settings)
         candidates.require_inputs(predictor)
         if new := [name for name in candidates.carried(predictor) if name not in file.columns]:
             say(f"Carried from the candidates, and not used: {listed(new)}")
@@ -62,9 +62,14 @@ def run(options: SuggestOptions) -> None:
     if found.log_probability is None:
         scores["expected improvement"] = np.exp(found.score)
     elif aim.maximize or aim.minimize:
-        say("No measured row meets the goals yet, so candidates are ranked by their chance to.")
-    if aim.goals:
-        scores["probability"] = probability(found.prediction, aim.goals)
+        say(
+            "No measured row meets the goals yet, or the best is on its bound. Candidates are "
+            "ranked by their chance of meeting the goals, or of matching it."
+        )
+    if found.log_probability is not None:
+        scores["probability"] = found.score
+    elif aim.goals:
+        scores["probability"] = np.asarray(probability(found.prediction, aim.goals))
     report = self_check(fitted, settings.calibration, settings.level)
     if not report.trustworthy:
         caution(verdict(report))
@@ -115,13 +120,14 @@ def _best(
     with naming(file.name, file.options):
         allowed = within(file.with_numbers(measurements.rows, list(map(str, known))), known)
     to_beat = replicate_means(measurements.y[allowed], pool.keys.of_inputs(X[allowed]))
+    standings = Standings(measurements.y, to_beat)
 
-    def chosen(candidates: Iterator[pd.DataFrame]) -> Screening:
+    def chosen(candidates: Iterator[pd.DataFrame]) -> Leaders:
         return choose(
             predictor,
             candidates,
             aim,
-            Standings(measurements.y, to_beat),
+            standings,
             options.batch or options.top,
             jointly=bool(options.batch or options.pending),
             pending=pending,
@@ -130,4 +136,4 @@ def _best(
         )
 
     busy = [rows for rows in (measurements.without_result, pending) if rows is not None]
-    return pool.best(chosen, X, busy)
+    return assess(predictor, pool.best(chosen, X, busy).rows, aim, standings)

@@ -51,7 +51,7 @@ def contains(prediction: "Prediction", y: Values, level: Float[Array, ""]) -> Bo
     outputs, df = y.shape[-1], prediction.df
     residual = (y - prediction.mean) / scale_of(prediction)
     squared, _, measured = measured_distance(prediction.corr, residual)
-    limit = _region_radius(prediction, level) ** 2
+    limit = region_radius_of(prediction, level) ** 2
     # With blanks, the measured outputs may be as surprising as the region's edge is in all of them.
     surprise = standard.outside(squared, jnp.maximum(measured, 1), df)
     as_likely = surprise >= standard.outside(limit, outputs, df)
@@ -62,13 +62,17 @@ def log_volume(prediction: "Prediction", level: Float[Array, ""]) -> Rows:
     outputs = prediction.mean.shape[-1]
     log_ball = outputs / 2 * math.log(math.pi) - math.lgamma(outputs / 2 + 1)
     axes = scale_of(prediction) * jnp.sqrt(eliminate(prediction.corr).pivots)
-    return log_ball + jnp.sum(jnp.log(axes * _region_radius(prediction, level)), axis=-1)
+    return log_ball + jnp.sum(jnp.log(axes * region_radius_of(prediction, level)), axis=-1)
 
 
 def sample(
     prediction: "Prediction", row_number: Float[Array, "rows 1"], key: PRNGKeyArray, *, n: int
 ) -> Float[Array, "rows n outputs"]:
-    outputs, dtype, df = prediction.mean.shape[-1], prediction.mean.dtype, prediction.df
+    outputs, dtype, df = (
+        prediction.latent.mean.shape[-1],
+        prediction.latent.mean.dtype,
+        prediction.df,
+    )
 
     def noise(number: Array) -> Array:
         normal_key, scale_key = jax.random.split(jax.random.fold_in(key, number.astype(jnp.uint32)))
@@ -84,9 +88,17 @@ def colour(
     prediction: "Prediction", white: Float[Array, "#rows draws outputs"]
 ) -> Float[Array, "rows draws outputs"]:
     """Turn uncorrelated draws of unit scale into draws of the prediction."""
-    factor = eliminate(prediction.corr).factor
-    correlated = jnp.sum(factor[:, None] * white[:, :, None, :], axis=-1)
-    return prediction.mean[:, None] + scale_of(prediction)[:, None] * correlated
+    factor = eliminate(prediction.latent.corr).factor
+    return outcomes(prediction, jnp.sum(factor[:, None] * white[:, :, None, :], axis=-1))
+
+
+def outcomes(
+    prediction: "Prediction", scores: Float[Array, "rows draws outputs"]
+) -> Float[Array, "rows draws outputs"]:
+    """The outputs that lie so many scales from the middle."""
+    latent = prediction.latent
+    z = latent.mean[:, None] + scale_of(latent)[:, None] * scores
+    return z if prediction.warp is None else prediction.warp.outputs(z)
 
 
 def condition(
@@ -117,7 +129,7 @@ def _given(corr: Array, residual: Array, df: standard.DegreesOfFreedom) -> tuple
     return -state.unexplained[:, known:], stretch, rest
 
 
-def _region_radius(prediction: "Prediction", level: Array) -> Array:
+def region_radius_of(prediction: "Prediction", level: Array) -> Array:
     if prediction.tails is None:
         return standard.radius(level, prediction.mean.shape[-1], None)
     return region_radius(prediction.tails, level)

@@ -6,12 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxpi.base.checks import checked_level
 from jaxpi.base.precision import as_floats, is_traced, namespace_of
 from jaxpi.base.types import Data
-from jaxpi.distribution import densities
 from jaxpi.distribution.prediction import Prediction, observed
-from jaxpi.distribution.rowwise import over_rows
 
 Scalar = Float[Array, ""]
 
@@ -73,14 +70,18 @@ def region_volume(
     prediction: Prediction, level: ArrayLike = 0.683, *, log: bool = False
 ) -> Float[Array, "*rows"]:
     """The volume of each row's joint region at `level`, in the product of the outputs' units."""
-    logs = over_rows(densities.log_volume, prediction, shared=[checked_level(level)])
+    logs = prediction._log_volume(level)
     return logs if log else namespace_of(logs).exp(logs)
 
 
 def _prepare(prediction: Prediction, y: Data) -> tuple[ModuleType, Array]:
     y = observed(prediction, y)
-    xp: ModuleType = np if isinstance(prediction.mean, np.ndarray) and not is_traced(y) else jnp
-    return xp, xp.broadcast_to(xp.asarray(y), np.broadcast_shapes(y.shape, prediction.mean.shape))
+    xp: ModuleType = (
+        np if isinstance(prediction.latent.mean, np.ndarray) and not is_traced(y) else jnp
+    )
+    return xp, xp.broadcast_to(
+        xp.asarray(y), np.broadcast_shapes(y.shape, prediction.latent.mean.shape)
+    )
 
 
 def _standard_errors(prediction: Prediction, y: Data) -> tuple[ModuleType, Array]:

@@ -16,16 +16,21 @@ from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.base.precision import as_floats, float64_now, is_traced, namespace_of
 from jaxpi.base.types import Data
 from jaxpi.distribution import densities
+from jaxpi.distribution.boxes import joint_interval
 from jaxpi.distribution.elimination import outer
 from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.distribution.tails import Tails
+from jaxpi.distribution.warp import Warp
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """A joint distribution of the outputs for each row: normal, or Student t.
+
+    From a model with `bounds` or a `transform`, it is that after a warp. All that it gives is in
+    the outputs' own units even so.
 
     It is a pytree. From an estimator it holds, and its methods return, float64 NumPy arrays; from
     `jaxpi.predict`, JAX arrays. A NaN in `y` is a blank, and is marginalised over.
@@ -58,6 +63,16 @@ class Prediction:
         """The degrees of freedom of a Student t; None for a normal."""
         return None if self.tails is None else self.tails.df
 
+    @property
+    def latent(self) -> "Prediction":
+        """Private to jaxpi: the prediction on the scale on which it is normal or Student."""
+        return self
+
+    @property
+    def warp(self) -> Warp | None:
+        """Private to jaxpi: the map from that scale to the outputs."""
+        return None
+
     def __getitem__(self, rows: int | slice | npt.ArrayLike) -> "Prediction":
         """The prediction for some of the rows."""
         if self.mean.ndim == 1:
@@ -71,13 +86,17 @@ class Prediction:
 
     def __iter__(self) -> Iterator["Prediction"]:
         # JAX clamps an index past the end, so iteration by __getitem__ would never stop.
-        return (self[row] for row in range(len(self.mean)))
+        return (self[row] for row in range(len(self.latent.mean)))
 
     def interval(
-        self, level: ArrayLike
+        self, level: ArrayLike, joint: bool = False
     ) -> tuple[Float[Array, "*rows outputs"], Float[Array, "*rows outputs"]]:
-        """The central interval (low, high) that holds each output with probability `level`."""
-        return over_rows(densities.interval, self, shared=[checked_level(level)])
+        """The central interval (low, high) that holds each output with probability `level`.
+
+        With `joint`, they are widened into a box that holds all the outputs at once that often.
+        """
+        function = joint_interval if joint else densities.interval
+        return over_rows(function, self, shared=[checked_level(level)])
 
     def contains(self, y: Data, level: ArrayLike) -> Bool[Array, "*rows"]:
         """Whether `y` is inside the ellipsoid that holds all outputs with probability `level`."""
@@ -91,18 +110,24 @@ class Prediction:
         """The distance sqrt(rᵀ cov⁻¹ r) of the residual r; NaN where nothing is measured."""
         return over_rows(densities.mahalanobis, self, [observed(self, y)])
 
+    def _log_volume(self, level: ArrayLike) -> Float[Array, "*rows"]:
+        return over_rows(densities.log_volume, self, shared=[checked_level(level)])
+
+    def _with_latent(self, latent: "Prediction") -> "Prediction":
+        return latent
+
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n *rows outputs"]:
         """`n` draws, independent between rows. `acquisition.joint_samples` draws rows together."""
         if not isinstance(n, Integral) or n < 0:
             raise ValueError(f"n must be a number of draws; got {n!r}.")
-        numbers = densities.row_numbers(self.mean.shape[:-1])
+        numbers = densities.row_numbers(self.latent.mean.shape[:-1])
         draws = over_rows(densities.sample, self, [numbers], [key], n=int(n))
         return namespace_of(draws).moveaxis(draws, -2, 0)
 
     def marginal(self, outputs: Sequence[Hashable] | Hashable) -> "Prediction":
         """The distribution of some outputs, by name or position, in the order given."""
         wanted = [outputs] if np.ndim(outputs) == 0 else list(outputs)  # type: ignore[arg-type]
-        return self._select(output_indices(wanted, self.output_names, self.mean.shape[-1]))
+        return self._select(output_indices(wanted, self.output_names, self.latent.mean.shape[-1]))
 
     def condition(self, values: Data) -> "Prediction":
         """The distribution of the other outputs, once those in `values` are measured.
@@ -144,7 +169,7 @@ class Prediction:
 
 def observed(prediction: Prediction, y: Data) -> Float[Array, "*rows outputs"]:
     """`y` as an array that lines up with the prediction. A table's columns are matched by name."""
-    names, shape = prediction.output_names, prediction.mean.shape
+    names, shape = prediction.output_names, prediction.latent.mean.shape
     table = as_pandas(y) if names is None else by_name(y, names, "y")
     values = as_floats(_plain(table))
     given = values.shape

@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from jaxpi.base.buckets import batch_bucket, pad_rows
 from jaxpi.base.precision import float64_now, is_traced
+from jaxpi.base.tiling import map_tiles
 
 if TYPE_CHECKING:
     from jaxpi.distribution.prediction import Prediction
@@ -37,25 +38,28 @@ def over_rows(
 
     Each array of `per_row` has one trailing axis of its own, and broadcasts with the prediction.
     """
-    if prediction.tails is not None and np.ndim(prediction.tails.df):
-        # vmap and scan stack whole predictions, tails included.
-        rows = [jnp.broadcast_to(a, (*prediction.mean.shape[:-1], a.shape[-1])) for a in per_row]
+    latent, tails, warp = prediction.latent, prediction.tails, prediction.warp
+    if (tails is not None and np.ndim(tails.df)) or (warp is not None and warp.power.ndim > 1):
+        # vmap and scan stack whole predictions, with what all their rows share.
+        rows = [jnp.broadcast_to(a, (*latent.mean.shape[:-1], a.shape[-1])) for a in per_row]
         return jax.vmap(lambda p, r: over_rows(function, p, r, shared, **static))(prediction, rows)
 
-    on_host = isinstance(prediction.mean, np.ndarray)
+    on_host = isinstance(latent.mean, np.ndarray)
     on_host = on_host and not is_traced((prediction, per_row, shared))
     xp: ModuleType = np if on_host else jnp
-    shape = np.broadcast_shapes(*(array.shape[:-1] for array in (prediction.mean, *per_row)))
+    shape = np.broadcast_shapes(*(array.shape[:-1] for array in (latent.mean, *per_row)))
 
     def flatten(array: Array | np.ndarray, own_axes: int = 1) -> np.ndarray:
         own = array.shape[array.ndim - own_axes :]
         return xp.broadcast_to(xp.asarray(array, float), shape + own).reshape(-1, *own)
 
     def call(mean: Array, std: Array, corr: Array, *others: Array) -> _Result:
-        flat = dataclasses.replace(prediction, mean=mean, std=std, corr=corr, output_names=None)
-        return _compiled(function, tuple(static))(flat, *others, *shared, **static)
+        flat = dataclasses.replace(latent, mean=mean, std=std, corr=corr, output_names=None)
+        return _compiled(function, tuple(static))(
+            prediction._with_latent(flat), *others, *shared, **static
+        )
 
-    arrays = [flatten(prediction.mean), flatten(prediction.std), flatten(prediction.corr, 2)]
+    arrays = [flatten(latent.mean), flatten(latent.std), flatten(latent.corr, 2)]
     arrays += [flatten(array) for array in per_row]
     result = in_batches(call, arrays) if on_host else call(*map(jnp.asarray, arrays))
     return jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
@@ -76,3 +80,17 @@ def in_batches(function: Callable[..., _Result], arrays: Sequence[np.ndarray]) -
 @functools.cache
 def _compiled(function: Callable[..., object], static_names: tuple[str, ...]) -> jax.stages.Wrapped:
     return jax.jit(function, static_argnames=static_names)
+
+
+def over_row_tiles(
+    function: Callable[..., _Result], prediction: "Prediction", rows: int, *per_row: Array
+) -> _Result:
+    """Call `function(prediction, *per_row)` on so many rows at a time, to bound its memory."""
+    latent = prediction.latent
+
+    def on_tile(tile: tuple[Array, ...]) -> _Result:
+        mean, std, corr, *others = tile
+        part = dataclasses.replace(latent, mean=mean, std=std, corr=corr)
+        return function(prediction._with_latent(part), *others)
+
+    return map_tiles(on_tile, (latent.mean, latent.std, latent.corr, *per_row), max(1, rows))

@@ -15,28 +15,40 @@ from jaxpi.members.smooth.posterior import Belief
 from jaxpi.members.smooth.processes import Processes
 
 # On a CPU, the covariances of this many rows and centres stay in the cache.
-_CPU_COVARIANCES = 1 << 16
+_CPU_COVARIANCES = 1 << 15
+_FARTHEST_TREND = 2.0
 
 
 class Mix(NamedTuple):
-    """For each output: the process's share of the mean, and the three terms of the variance.
+    """For each output: the process's share of the mean, and the terms of the variance.
 
-    The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)².
+    The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)²
+    + `floor`, times exp(`trend` m + `bend` m²) for a mean m: errors often grow with the output.
     """
 
     weight: Float[Array, " outputs"]
     process: Float[Array, " outputs"]
     trees: Float[Array, " outputs"]
     gap: Float[Array, " outputs"]
+    floor: Float[Array, " outputs"]
+    trend: Float[Array, " outputs"]
+    bend: Float[Array, " outputs"]
+
+
+def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Belief:
+    """From the trees' `mean` and `variance`, and the processes' belief."""
+    mix, gap = jax.tree.map(lambda array: array[None], mix), belief.mean - mean
+    terms = mix.process * belief.variance + mix.trees * variance + mix.gap * gap**2 + mix.floor
+    blended = mean + mix.weight * gap
+    level = jnp.clip(jnp.nan_to_num(blended), -_FARTHEST_TREND, _FARTHEST_TREND)
+    terms *= jnp.exp(mix.trend * level + mix.bend * (level**2 - 1))
+    return Belief(blended, jnp.maximum(terms, SMALLEST_STD**2))
 
 
 def mixed(mix: Mix, trees: Moments, belief: Belief) -> Moments:
     """The correlation between outputs stays the trees'."""
-    gap = belief.mean - trees.mean
-    variance = mix.process[None] * belief.variance + mix.trees[None] * diagonal(trees.cov)
-    std = jnp.sqrt(jnp.maximum(variance + mix.gap[None] * gap**2, SMALLEST_STD**2))
-    corr = split_covariance(trees.cov).corr
-    return Moments(trees.mean + mix.weight[None] * gap, corr * outer(std))
+    mean, variance = mean_and_variance(mix, trees.mean, diagonal(trees.cov), belief)
+    return Moments(mean, split_covariance(trees.cov).corr * outer(jnp.sqrt(variance)))
 
 
 @jax.tree_util.register_dataclass

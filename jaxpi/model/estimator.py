@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Hashable, Iterable
 from typing import Literal, Self, TypeVar, get_args, overload
 
@@ -16,7 +17,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from jaxpi.acquisition.feasibility import log_probability, sampled_probability
-from jaxpi.acquisition.goals import Goals, parse_goals
+from jaxpi.acquisition.goals import Goals
 from jaxpi.base.checks import check_choice
 from jaxpi.base.foreign import by_name
 from jaxpi.base.types import Data, Seed
@@ -25,6 +26,7 @@ from jaxpi.calibration.calibration import Calibration, Method
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.jackknife import JackknifeMethod
 from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.distribution.elimination import outer
 from jaxpi.distribution.outputs import OutputNames
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import TableWarning
@@ -32,8 +34,9 @@ from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model import diagnostics, queries
 from jaxpi.model.evidence import bag_matrix
+from jaxpi.model.held_out import out_of_bag_mean
 from jaxpi.model.report import Report, self_check
-from jaxpi.model.settings import MaxFeatures, Settings, Splitter
+from jaxpi.model.settings import Bounds, MaxFeatures, Settings, Splitter, Transforms
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
 from jaxpi.runtime.engine import Query
@@ -61,12 +64,16 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         calibration: "quantile" (the paper's), "student" (heavy tails, for regions such as 95%),
             "likelihood", "constant" or "none".
         level: The coverage that "quantile" and "constant" match.
-        correlation: "bootstrap", "independent", "training" or "jackknife"; or "raw", the
-            trees' own correlation where "student" would temper it.
+        correlation: "bootstrap", "independent", "training" or "jackknife"; "raw" predicts as
+            "bootstrap" does, but a search ranks by the trees' correlation without tempering it.
         splitter, max_features, min_samples_leaf, max_depth: As in `DecisionTreeRegressor`.
         n_jobs: Threads for training and prediction. None is every core.
         random_state: A seed. It gives the same model for any `n_jobs`.
         smooth: Blend the trees with a Gaussian process for each output.
+        transform: Model an output on another scale: "log", or "auto" to choose by held-out error.
+            One for all the outputs, or `{output: ...}`.
+        bounds: What the outputs can be, as `{output: (low, high)}`. With "auto", an output whose
+            measurements all have one sign keeps it.
 
     >>> X = np.random.default_rng(0).random((100, 3))
     >>> y = np.column_stack([X.sum(axis=1), X[:, 0] - X[:, 1]])
@@ -92,6 +99,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Seed = None,
         smooth: bool = False,
+        transform: Transforms = None,
+        bounds: Bounds = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.calibration = calibration
@@ -104,6 +113,26 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.smooth = smooth
+        self.transform = transform
+        self.bounds = bounds
+
+    @property
+    def transform(self) -> Transforms:
+        # scikit-learn takes whatever has this attribute for a transformer.
+        if self._transform is None:
+            raise AttributeError("transform is None. get_params() always has it.")
+        return self._transform
+
+    @transform.setter
+    def transform(self, value: Transforms) -> None:
+        self._transform = value
+
+    def get_params(self, deep: bool = True) -> dict[str, object]:
+        """The constructor's arguments."""
+        names = sorted(inspect.signature(type(self)).parameters)
+        return {
+            name: getattr(self, "_transform" if name == "transform" else name) for name in names
+        }
 
     def fit(
         self, X: Data, y: Data, sample_weight: Data | None = None, groups: Data | None = None
@@ -162,7 +191,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 
     def predict_trees(self, X: Data) -> np.ndarray:
         """Each tree's prediction, (rows, trees, outputs)."""
-        return state_of(self).tree_values(X, self.n_jobs)
+        values, warp = state_of(self).tree_values(X, self.n_jobs), self.surrogate_.calibration.warp
+        return values if warp is None else warp.outputs(values)
 
     def predict_probability(
         self,
@@ -182,10 +212,10 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             random_state: The seed of those draws.
         """
         check_choice("method", method, ("genz", "sampling"))
-        parse_goals(goals, self.output_names_, self.n_outputs_)
+        predictor_of(self).box(goals)
         prediction = self.predict_distribution(X)
         if method == "genz":
-            starts = range(0, max(len(prediction.mean), 1), _ROWS_TO_A_THREAD)
+            starts = range(0, max(len(prediction.latent.mean), 1), _ROWS_TO_A_THREAD)
             parts = (prediction[start : start + _ROWS_TO_A_THREAD] for start in starts)
             score = functools.partial(log_probability, goals=goals)
             logs = np.concatenate(list(map_on_threads(score, parts, thread_count(self.n_jobs))))
@@ -211,7 +241,10 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         evidence = state_of(self).evidence
         matrix = bag_matrix(evidence.inbag, evidence.group, method)
         terms = queries.JackknifeTerms(matrix, evidence.unit)
-        return np.asarray(predictor_of(self).run(queries.jackknife, terms, X))
+        cov, warp = predictor_of(self).run(queries.jackknife, terms, X), evidence.warp
+        if warp is not None:
+            cov = cov * outer(warp.slope(self.predict_distribution(X).latent.mean))
+        return np.asarray(cov)
 
     def encode(self, X: Data) -> np.ndarray:
         """A table as the numeric array that `jaxpi.predict` takes."""
@@ -274,8 +307,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     @property
     def oob_prediction_(self) -> np.ndarray:
         """The out-of-bag mean, shaped like `y`; NaN where under two trees left the row out."""
-        evidence = state_of(self).evidence
-        return self._like_y(evidence.offset + evidence.unit * np.asarray(evidence.spread.mean))
+        return self._like_y(out_of_bag_mean(state_of(self)))
 
     @property
     def oob_residuals_(self) -> np.ndarray:
@@ -364,6 +396,10 @@ def state_of(model: ForestRegressor) -> Fitted:
 
 def predictor_of(model: ForestRegressor) -> Predictor:
     return state_of(model).predictor(model.n_jobs)
+
+
+def search_predictor_of(model: ForestRegressor) -> Predictor:
+    return state_of(model).search_predictor(Settings.of(model))
 
 
 def as_estimator(settings: Settings, fitted: Fitted) -> ForestRegressor:

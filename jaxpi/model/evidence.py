@@ -16,6 +16,7 @@ from jaxpi.calibration.jackknife import JackknifeMethod, jackknife_matrix
 from jaxpi.calibration.mixing import mix_held_out
 from jaxpi.calibration.spread import FEWEST_MEMBERS, Spread, out_of_bag_spreads
 from jaxpi.distribution.covariance import SMALLEST_STD
+from jaxpi.distribution.warp import Warp
 from jaxpi.exceptions import CalibrationWarning
 from jaxpi.members.blend import Mix
 from jaxpi.members.smooth.posterior import Belief
@@ -36,6 +37,8 @@ class Evidence:
         offset, unit: The standardisation of the outputs.
         spread: The out-of-bag moments, standardised.
         halved: The same, over half of each row's out-of-bag members.
+        warp: What the outputs go through before they are standardised.
+        smooth: Whether the spreads are those of a blend.
     """
 
     targets: Targets
@@ -45,10 +48,17 @@ class Evidence:
     unit: np.ndarray
     spread: Spread
     halved: Spread
+    warp: Warp | None = None
+    smooth: bool = False
+
+    @property
+    def ranked(self) -> bool:
+        """Whether Student regions go by out-of-bag ranks, as they did before warps and blends."""
+        return self.warp is None and not self.smooth
 
     @property
     def standardised(self) -> np.ndarray:
-        return (self.targets.values - self.offset) / self.unit
+        return (latent_values(self.targets, self.warp) - self.offset) / self.unit
 
     @property
     def residual(self) -> np.ndarray:
@@ -65,15 +75,20 @@ class Evidence:
         return (usable & (self.std <= SMALLEST_STD)).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
 
 
+def latent_values(targets: Targets, warp: Warp | None) -> np.ndarray:
+    return targets.values if warp is None else warp.latent(targets.values)
+
+
 def gather_evidence(
     members: Callable[[slice], np.ndarray],
     targets: Targets,
     inbag: np.ndarray,
     group: np.ndarray,
     with_jackknife: bool,
+    warp: Warp | None = None,
 ) -> Evidence:
     """Take the out-of-bag moments of `members(rows)`, a batch of rows at a time."""
-    offset, unit = output_units(targets.values)
+    offset, unit = output_units(latent_values(targets, warp))
     matrix = bag_matrix(inbag, group) if with_jackknife else None
     parts = []
     with float64_now():
@@ -82,8 +97,8 @@ def gather_evidence(
             values = pad_rows((members(rows) - offset) / unit, _BATCH)
             left_out = pad_rows(np.ascontiguousarray(inbag[:, rows].T == 0), _BATCH)
             parts.append(out_of_bag_spreads(values, left_out, matrix))
-    spreads = jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(group)], *parts)
-    return Evidence(targets, inbag, group, offset, unit, *spreads)
+    spread, halved = jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(group)], *parts)
+    return Evidence(targets, inbag, group, offset, unit, spread, halved, warp)
 
 
 def blend_evidence(evidence: Evidence, held_out: Belief) -> tuple[Evidence, Mix]:
@@ -101,7 +116,7 @@ def blend_evidence(evidence: Evidence, held_out: Belief) -> tuple[Evidence, Mix]
         )
     spread, halved = jax.tree.map(lambda array: array[: len(evidence.group)], spreads)
     mix = on_device(jax.tree.map(lambda array: array.astype(np.float32), mix))
-    return dataclasses.replace(evidence, spread=spread, halved=halved), mix
+    return dataclasses.replace(evidence, spread=spread, halved=halved, smooth=True), mix
 
 
 def bag_matrix(
@@ -141,7 +156,9 @@ def fit_to_evidence(
             float(level),
             matrix,
             method=method,
-            correlation=correlation,
+            # The raw correlation is for ranking alone: it would not give the coverage promised.
+            correlation="bootstrap" if correlation == "raw" else correlation,
+            ranked=evidence.ranked,
         )
     # NumPy leaves keep float64 for a caller with x64 on, and JAX narrows them for one without.
     return dataclasses.replace(
@@ -149,6 +166,7 @@ def fit_to_evidence(
         offset=evidence.offset,
         unit=evidence.unit,
         output_names=evidence.targets.names,
+        warp=evidence.warp,
     )
 
 

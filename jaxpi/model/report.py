@@ -1,25 +1,21 @@
 """A fitted model's check on itself."""
 
-import dataclasses
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxpi.calibration.calibration import Calibration, Method, as_prediction, recalibrate
-from jaxpi.calibration.spread import Spread
-from jaxpi.distribution.prediction import Prediction
-from jaxpi.distribution.rowwise import in_batches
-from jaxpi.model.evidence import fit_to_evidence
+from jaxpi.calibration.calibration import Method
+from jaxpi.model.held_out import held_out_folds, out_of_bag_mean
 from jaxpi.model.state import Fitted
+from jaxpi.model.warping import describe_warp
 from jaxpi.tables.repeats import Repeats
+from jaxpi.tables.scaling import output_units
 
 JOINT = "(joint)"
 LEVELS = {"coverage_68": 0.683, "coverage_95": 0.95}
 
-_FOLDS = 8
 _FEWEST_ROWS = 20
 _FEWEST_TREES = 6
 _TOLERATED_SHORTFALL = 0.03
@@ -37,17 +33,21 @@ class Report:
         table: A row for each output and one for "(joint)": `rows`, `rmse`, `r2`, `coverage_68`,
             `coverage_95` and mean `nlpd`. Each row is judged by a calibration fitted without it.
         problems: Each reason found to distrust the intervals, as a sentence.
+        assumptions: The outputs' bounds and warps, as sentences.
     """
 
     table: pd.DataFrame
     problems: tuple[str, ...]
+    assumptions: tuple[str, ...] = ()
 
     @property
     def trustworthy(self) -> bool:
         return not self.problems
 
     def __str__(self) -> str:
-        return f"{self.table.to_string(na_rep='', float_format='{:.3g}'.format)}\n\n{verdict(self)}"
+        table = self.table.to_string(na_rep="", float_format="{:.3g}".format)
+        assumed = [f"Assumed (see bounds= and transform=): {' '.join(self.assumptions)}"]
+        return "\n\n".join([table, *(assumed if self.assumptions else []), verdict(self)])
 
     __repr__ = __str__
 
@@ -64,47 +64,30 @@ def self_check(fitted: Fitted, method: Method, level: float) -> Report:
     usable = ~np.isnan(evidence.residual)
     rows = usable.sum(axis=0)
     counts = np.append(rows, usable.any(axis=1).sum())
+    y = np.where(usable, evidence.targets.values, np.nan)
+    offset, unit = output_units(evidence.targets.values)
     with np.errstate(invalid="ignore", divide="ignore"):
-        error = np.nansum(evidence.residual**2, axis=0) / rows
-        variance = np.where(usable, evidence.standardised**2, 0).sum(axis=0) / rows
+        error = np.nansum(((y - out_of_bag_mean(fitted)) / unit) ** 2, axis=0) / rows
+        variance = np.nansum(((y - offset) / unit) ** 2, axis=0) / rows
         r2 = np.where(variance > 0, 1 - error / variance, np.nan)
         means = _held_out_totals(fitted, method, level) / counts
     table = pd.DataFrame(
         {
             "rows": counts,
-            "rmse": np.append(np.sqrt(error) * evidence.unit, np.nan),
+            "rmse": np.append(np.sqrt(error) * unit, np.nan),
             "r2": np.append(r2, np.nan),
             **dict(zip([*LEVELS, "nlpd"], means, strict=True)),
         },
         index=[*(evidence.targets.name(output) for output in range(len(rows))), JOINT],
     )
-    return Report(table, tuple(_problems(fitted, table, method)))
-
-
-def out_of_bag_prediction(fitted: Fitted) -> tuple[Prediction, np.ndarray]:
-    """The model's calibration on the out-of-bag spreads, and those rows' outputs."""
-    evidence = fitted.evidence
-    rows = ~np.isnan(evidence.residual).all(axis=1)
-    return _predict_rows(
-        fitted.surrogate.calibration, evidence.spread, rows
-    ), evidence.targets.values[rows]
+    assumed = describe_warp(evidence.warp, evidence.targets)
+    return Report(table, tuple(_problems(fitted, table, method)), tuple(assumed))
 
 
 def _held_out_totals(fitted: Fitted, method: Method, level: float) -> np.ndarray:
-    """Rows covered at each level, then the summed NLPD: for each output, and jointly.
-
-    The calibration is fitted without the rows that it is judged on, which would flatter it.
-    """
-    evidence, correlation = fitted.evidence, fitted.surrogate.calibration.correlation
-    usable = ~np.isnan(evidence.residual).all(axis=1)
-    totals = np.zeros((len(LEVELS) + 1, len(evidence.unit) + 1))
-    for fold in np.unique(evidence.group[usable] % _FOLDS):
-        held = usable & (evidence.group % _FOLDS == fold)
-        calibration = fit_to_evidence(evidence, method, level, correlation, held)
-        prediction, y = (
-            _predict_rows(calibration, evidence.spread, held),
-            evidence.targets.values[held],
-        )
+    """Rows covered at each level, then the summed NLPD: for each output, and jointly."""
+    totals = np.zeros((len(LEVELS) + 1, len(fitted.evidence.unit) + 1))
+    for prediction, y in held_out_folds(fitted, method, level):
         for total, nominal in zip(totals, LEVELS.values(), strict=False):
             low, high = prediction.interval(nominal)
             total[:-1] += ((low <= y) & (y <= high)).sum(axis=0)
@@ -112,19 +95,6 @@ def _held_out_totals(fitted: Fitted, method: Method, level: float) -> np.ndarray
         each = [np.where(alone, y, np.nan) for alone in np.eye(y.shape[1], dtype=bool)]
         totals[-1] -= [prediction.log_prob(values).sum() for values in [*each, y]]
     return totals
-
-
-def _predict_rows(calibration: Calibration, spread: Spread, rows: np.ndarray) -> Prediction:
-    """Predict from out-of-bag spreads, which take no correction for the whole forest's trees."""
-    if calibration.tempering is not None:
-        factor = calibration.factor / calibration.tempering.tree_correction
-        calibration = dataclasses.replace(calibration, factor=factor)
-    arrays = [np.asarray(array)[rows] for array in spread if array is not None]
-    estimate = in_batches(lambda *batch: _recalibrate(calibration, Spread(*batch)), arrays)
-    return as_prediction(calibration, estimate)
-
-
-_recalibrate = jax.jit(recalibrate)
 
 
 def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:

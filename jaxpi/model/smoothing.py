@@ -25,6 +25,7 @@ MOST_CENTRES = 256
 _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
+_DECADES, _CROWDED = 50, 0.15
 _FOLDS = 4
 # The low-rank model leaves out one part of a fold at a time, so it sees nearly all the rows.
 _PARTS_OF_A_FOLD = 8
@@ -78,7 +79,9 @@ def train_processes(
     n_jobs: int | None,
 ) -> Smooth:
     """`x` is encoded and scaled, `y` is standardised, and `group` counts from 0."""
-    ranges, order = _ranges(x, encoding), rng.permutation(len(x))
+    floor = _log_floors(x)
+    x = np.log(x, out=x.astype(float), where=floor > 0)
+    ranges, order = _ranges(x, floor, encoding), rng.permutation(len(x))
     scaled = (x[order] - ranges.centre.astype(float)) * ranges.gain
     # Columns are padded too, so that one compilation serves many tables.
     features, width = x.shape[1], max(_FEWEST_COLUMNS, power_of_two(x.shape[1]))
@@ -121,7 +124,15 @@ def train_processes(
     return Smooth(on_device(_as(np.float32, processes)), held_out)
 
 
-def _ranges(x: np.ndarray, encoding: Encoding) -> InputRanges:
+def _log_floors(x: np.ndarray) -> np.ndarray:
+    """For an input that spans decades and crowds at the bottom, a tenth of its least; else 0."""
+    ordered, count = np.sort(x.astype(float), axis=0), (~np.isnan(x)).sum(axis=0)
+    least, middle, most = (ordered[at, np.arange(x.shape[1])] for at in (0, count // 2, count - 1))
+    decades = (least > 1e-30) & (most > _DECADES * least) & (middle < _CROWDED * most)
+    return np.where(decades, least / 10, 0).astype(np.float32)
+
+
+def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges:
     """Each number spans 1 in training, and two categories are 1 apart."""
     known = ~np.isnan(x)
     count = np.maximum(known.sum(axis=0), 1)
@@ -132,7 +143,7 @@ def _ranges(x: np.ndarray, encoding: Encoding) -> InputRanges:
     labelled = np.array([column.categories is not None for column in encoding.columns])
     gain = np.where(labelled[encoding.source_column], np.sqrt(0.5), gain).astype(np.float32)
     variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
-    return InputRanges(centre, gain, variance.astype(np.float32))
+    return InputRanges._make([floor, centre, gain, variance.astype(np.float32)])
 
 
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

@@ -9,6 +9,8 @@ from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.model import queries
 from jaxpi.model.evidence import Evidence
 from jaxpi.model.packing import PackedTrees
+from jaxpi.model.ranking import ranking_surrogate
+from jaxpi.model.settings import Settings
 from jaxpi.runtime.engine import Engine
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.tables.encoding import Encoding
@@ -34,8 +36,12 @@ class Fitted:
     def predictor(self, n_jobs: int | None) -> Predictor:
         return Predictor(self.encoding, self.surrogate, n_jobs)
 
+    def search_predictor(self, settings: Settings) -> Predictor:
+        ranking = ranking_surrogate(self.surrogate, settings)
+        return Predictor(self.encoding, self.surrogate, settings.n_jobs, ranking)
+
     def tree_values(self, X: Data, n_jobs: int | None) -> np.ndarray:
-        """Each tree's prediction, (rows, trees, outputs), in the user's units."""
+        """Each tree's prediction, (rows, trees, outputs), before any warp is undone."""
         forest, scaling = self.trees.forest, self.surrogate.scaling
         engine = Engine(queries.leaves, forest, None, self.encoding, scaling, n_jobs)
         return self.trees.values(np.asarray(engine.run(as_table(X))))

@@ -4,20 +4,29 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.types import Data
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.bagging import draw_bags, grow_trees
-from jaxpi.model.evidence import blend_evidence, fit_to_evidence, gather_evidence, warn_if_weak
+from jaxpi.model.evidence import (
+    blend_evidence,
+    fit_to_evidence,
+    gather_evidence,
+    latent_values,
+    warn_if_weak,
+)
 from jaxpi.model.packing import PackedTrees
 from jaxpi.model.settings import Settings
 from jaxpi.model.smoothing import Smooth, train_processes
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
+from jaxpi.model.warping import Pilot, learn_warp
 from jaxpi.runtime.seeds import generator
 from jaxpi.tables import scaling
 from jaxpi.tables.alignment import aligned
@@ -33,6 +42,8 @@ from jaxpi.tables.targets import (
     require_enough_values,
 )
 
+_PILOT_TREES = 64
+
 
 class TrainingRows(NamedTuple):
     """`x` is encoded and scaled. `inbag` and `group` are as `Evidence` has them."""
@@ -43,6 +54,7 @@ class TrainingRows(NamedTuple):
     targets: Targets
     inbag: np.ndarray
     group: np.ndarray
+    warp: Warp | None = None
 
 
 def train(
@@ -79,24 +91,27 @@ def train(
 
     rng = generator(settings.random_state)
     bags = draw_bags(group[used], ~np.isnan(targets.values[used]), settings.n_estimators, rng)
-    trees, importances = grow_trees(
-        x[used],
-        targets.values[used],
-        weights[used],
-        bags,
-        settings,
-        rng,
-    )
+    measured = dataclasses.replace(targets, values=targets.values[used])
+
+    def pilot() -> Pilot:
+        some = bags[:_PILOT_TREES]
+        grown, _ = grow_trees(x[used], measured.values, weights[used], some, settings, rng)
+        packed = PackedTrees.of(grown, *scaling.output_units(measured.values), x.shape[1], len(x))
+        return Pilot(packed.values(packed.leaves(x[used], settings.n_jobs)), some.T == 0)
+
+    labels = table.index[used] if isinstance(table, pd.DataFrame) else used
+    warp = learn_warp(settings, measured, list(labels), pilot)
+    latent = latent_values(measured, warp)
+    trees, importances = grow_trees(x[used], latent, weights[used], bags, settings, rng)
     inbag = np.zeros((len(bags), len(table)), np.int32)
     inbag[:, used] = bags
     targets = dataclasses.replace(
         targets, values=np.where(group[:, None] < 0, np.nan, targets.values)
     )
-    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group)
+    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, warp)
     if not settings.smooth:
         return assemble(settings, rows, trees, importances)
-    offset, unit = scaling.output_units(targets.values)
-    standardised = scaling.standardise(targets.values[used], offset, unit)
+    standardised = scaling.standardise(latent, *scaling.output_units(latent_values(targets, warp)))
     smooth = train_processes(
         x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
     )
@@ -111,12 +126,19 @@ def assemble(
     smooth: Smooth | None = None,
 ) -> Fitted:
     """Pack trained trees, blend them with any smooth member, and calibrate."""
-    encoding, input_scaling, x, targets, inbag, group = rows
+    encoding, input_scaling, x, targets, inbag, group, warp = rows
     method, correlation = settings.calibration, settings.correlation
-    packed = PackedTrees.of(trees, *scaling.output_units(targets.values), x.shape[1], len(x))
+    packed = PackedTrees.of(
+        trees, *scaling.output_units(latent_values(targets, warp)), x.shape[1], len(x)
+    )
     leaves = packed.leaves(x, settings.n_jobs)
     evidence = gather_evidence(
-        lambda rows: packed.values(leaves[rows]), targets, inbag, group, correlation == "jackknife"
+        lambda rows: packed.values(leaves[rows]),
+        targets,
+        inbag,
+        group,
+        correlation == "jackknife",
+        warp,
     )
     ensemble: Ensemble = packed.forest
     if smooth is not None:

@@ -1,13 +1,16 @@
 """What a search is for."""
 
+import dataclasses
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from jaxpi.acquisition.goals import Goals, checked_bounds, parse_goals
 from jaxpi.acquisition.pareto import pareto_rows
 from jaxpi.distribution.outputs import OutputNames, output_indices
+from jaxpi.model.settings import Limit, Settings
 from jaxpi.space.limits import Limits
 
 
@@ -42,6 +45,18 @@ class Aim:
             rows = rows[np.asarray(parse_goals(self.goals, names, y.shape[1]).holds(y))]
         objectives = list(self.objectives(names, y.shape[1]))
         return rows[pareto_rows(y[rows][:, objectives] * self.signs)] if objectives else rows
+
+    def freeing_signs(self, settings: Settings, y: pd.DataFrame) -> Settings:
+        """The settings, with no output held to one sign if a goal on it lies beyond zero."""
+        names = tuple(y.columns)
+        bounds = dict(zip(names, settings.each_limit(names, len(names)), strict=True))
+        freed: dict[Hashable, Limit] = {}
+        for name, ends in (self.goals or {}).items():
+            low, high = checked_bounds(name, ends)
+            low, high = (-high, -low) if y[name].max() <= 0 else (low, high)
+            if bounds[name] == "auto" and (high <= 0 or -np.inf < low < 0):
+                freed[name] = None
+        return dataclasses.replace(settings, bounds=bounds | freed) if freed else settings
 
     def split(self, inputs: Collection[Hashable]) -> tuple["Aim", Limits]:
         """What is asked of the outputs, and the goals that are limits on `inputs`."""

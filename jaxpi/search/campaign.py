@@ -17,8 +17,9 @@ from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import name_rows
 from jaxpi.exceptions import CalibrationWarning, CampaignWarning
-from jaxpi.model.estimator import ForestRegressor, as_estimator, predictor_of
+from jaxpi.model.estimator import ForestRegressor, as_estimator, search_predictor_of
 from jaxpi.model.settings import Settings
+from jaxpi.model.warping import require_within
 from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
@@ -29,7 +30,7 @@ from jaxpi.space.dimensions import Dimension
 from jaxpi.space.limits import within
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
-from jaxpi.tables.targets import FEWEST_VALUES
+from jaxpi.tables.targets import FEWEST_VALUES, read_targets
 
 _FAILURES_AVOIDED = 64
 
@@ -107,9 +108,14 @@ class Campaign:
 
     @staticmethod
     def default_estimator() -> ForestRegressor:
-        """The settings that found targets soonest, as an unfitted estimator."""
+        """The recommended model, as an unfitted estimator."""
         return ForestRegressor(
-            calibration="student", correlation="raw", splitter="random", max_features=2
+            calibration="student",
+            splitter="random",
+            max_features=12,
+            smooth=True,
+            transform="auto",
+            bounds="auto",
         )
 
     def ask(self, n: int = 1) -> pd.DataFrame:
@@ -138,8 +144,14 @@ class Campaign:
             busy = records.asking(failed).pending
             seed, standings = int(rng.integers(2**31)), self._standings()
             picks = choose(
-                predictor_of(model), options, self._state.aim, standings, n, pending=busy, seed=seed
-            ).index
+                search_predictor_of(model),
+                options,
+                self._state.aim,
+                standings,
+                n,
+                pending=busy,
+                seed=seed,
+            ).position
         proposed = options.iloc[picks]
         if self._state.space is not None:
             labels = [*records.told.index, *records.pending.index]
@@ -172,6 +184,8 @@ class Campaign:
         given = read_rows(X, records.pool.columns)
         records.keys.of_inputs(given)  # A bad input is reported before any bad result.
         results = read_results(y, given, records, self._state.positional)
+        told, settings = read_targets(results, len(given)), self._state.settings
+        require_within(settings.only(results.columns), told, given.index)
         changed = (records.replacing if replace else records.telling)(given, results)
         if not replace:
             self._warn_of_strangers(given, changed)
@@ -260,12 +274,14 @@ class Campaign:
         if model is not None:
             rank = functools.partial(
                 choose,
-                predictor_of(model),
+                search_predictor_of(model),
                 aim=self._state.aim,
                 standings=self._standings(),
                 jointly=False,
             )
-            points = space.refine(points, lambda table, top: rank(table, size=top).index, rng)
+            points = space.refine(
+                points, lambda table, top: rank(table, size=top).position, rng, thinned=model.smooth
+            )
         return space.table(points)
 
     def _warn_if_stalled(self) -> None:

@@ -51,6 +51,7 @@ class CampaignState:
         if self.aim.goals:
             parse_goals(self.aim.goals, names, len(names))
         self.aim.objectives(names, len(names))
+        self.settings.by_position(names, len(names))
 
 
 def opening_state(

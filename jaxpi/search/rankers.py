@@ -9,8 +9,14 @@ import numpy.typing as npt
 from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import box_log_probability, log_probability_ceiling
-from jaxpi.acquisition.goals import Box, Goals, parse_goals
-from jaxpi.acquisition.thompson import Thompson, draw_noise, outcomes, sample_tile, thompson_weights
+from jaxpi.acquisition.goals import Box, Goals
+from jaxpi.acquisition.thompson import (
+    Thompson,
+    draw_noise,
+    drawn_outputs,
+    sample_tile,
+    thompson_weights,
+)
 from jaxpi.base.precision import float64_now
 from jaxpi.base.tiling import Strategy
 from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
@@ -109,7 +115,7 @@ class FunctionRanker:
 
     def score(self, evaluated: Evaluated, known: np.ndarray, top: int | None) -> Scored:
         prediction = as_prediction(self.predictor.calibration, evaluated.estimate)
-        rows = len(prediction.mean)
+        rows = len(evaluated.estimate.mean)
         with float64_now():
             scores = np.asarray(self.function(prediction), float)
         if scores.shape not in ((rows,), (rows, 1)):
@@ -144,8 +150,7 @@ def make_ranker(
     if (goals is None) == (acquisition is None):
         raise ValueError("Give either goals or an acquisition to rank the candidates by.")
     if goals is not None:
-        box = parse_goals(cast(Goals, goals), predictor.output_names, predictor.n_outputs)
-        return GoalRanker(predictor, box)
+        return GoalRanker(predictor, predictor.box(cast(Goals, goals)))
     if isinstance(acquisition, Thompson):
         return ThompsonRanker(predictor, acquisition)
     if not callable(acquisition):
@@ -167,5 +172,6 @@ def _with_ceiling(ensemble: Ensemble, terms: _GoalTerms, x: Tile, strategy: Stra
 
 def _with_draw(ensemble: Ensemble, terms: _DrawTerms, x: Tile, strategy: Strategy) -> Evaluated:
     prediction, deviations = sample_tile(ensemble, terms.calibration, terms.noise, x, strategy)
-    draw = (outcomes(prediction, deviations)[:, :, 0] * terms.weights[None]).sum(axis=1)
-    return Evaluated(Estimate(prediction.mean, prediction.std, prediction.corr), draw)
+    draw = (drawn_outputs(prediction, deviations)[:, :, 0] * terms.weights[None]).sum(axis=1)
+    latent = prediction.latent
+    return Evaluated(Estimate(latent.mean, latent.std, latent.corr), draw)

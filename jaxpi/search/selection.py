@@ -59,7 +59,9 @@ def fit_if_ready(
     if lacking.keys() & set(aim.outputs):
         return None
     y = y.drop(columns=list(lacking)) if lacking else y
-    return train(settings, X, y, groups=groups, encoding=encoding)
+    return train(
+        aim.freeing_signs(settings.only(y.columns), y), X, y, groups=groups, encoding=encoding
+    )
 
 
 class Standings(NamedTuple):
@@ -80,12 +82,14 @@ def choose(
     pending: Table | None = None,
     seed: int = 0,
     progress: bool | None = False,
-) -> Screening:
+) -> Leaders:
     """The next `size` candidates: chosen `jointly` and apart from `pending` rows, or by rank.
 
     Until some measured row meets the goals, the score is the probability of meeting them. After
     that, with objectives, it is the log of the expected (hypervolume) improvement within them.
+    The scores and estimates are those of the ranking; `assess` gives the ones to show.
     """
+    predictor = predictor.for_ranking()
     ranker, front = _ranker(predictor, aim, standings)
     busy = 0 if pending is None else len(pending)
     if not jointly or (size == 1 and not busy):
@@ -97,6 +101,13 @@ def choose(
         shortlist, _ = find_leaders(ranker, candidates, listed, progress, distinct=True)
         picks = _diverse(predictor, shortlist, aim, front, size, pending if busy else None, seed)
         leaders = shortlist.take(picks)
+    return leaders
+
+
+def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) -> Screening:
+    """The calibrated predictions and scores of the rows that were chosen, the best first."""
+    ranker, _ = _ranker(predictor, aim, standings)
+    leaders, _ = find_leaders(ranker, rows, len(rows), progress=False)
     return as_screening(predictor, leaders, isinstance(ranker, GoalRanker))
 
 
@@ -124,6 +135,11 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
             maximize=signs[0] > 0,
             goals=aim.goals or None,
         )
+        warp, top = predictor.calibration.warp, best[0, 0]
+        if warp is not None and top == (warp.high if signs[0] > 0 else warp.low)[objectives[0]]:
+            # Nothing can beat a result that is on its bound, so look for more like it.
+            as_good = {named[0]: (top, None) if signs[0] > 0 else (None, top)}
+            return make_ranker(predictor, {**(aim.goals or {}), **as_good}, None), None
     else:
         reach = np.nanmax(signed, axis=0) - worst
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs

@@ -18,6 +18,7 @@ from jaxpi.base.types import Data, Seed
 from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.settings import Settings
+from jaxpi.model.warping import require_within
 from jaxpi.runtime.progress import progress_bar
 from jaxpi.runtime.seeds import generator
 from jaxpi.runtime.threads import thread_count
@@ -156,6 +157,8 @@ def _pose(
         settings = dataclasses.replace(
             Settings.of(estimator or ForestRegressor()), random_state=None, n_jobs=None
         )
+        settings = settings.by_position(targets.names, targets.values.shape[1])
+        require_within(settings, targets, range(len(x)))
     elif not (isinstance(estimator, str) and estimator == "random"):
         raise TypeError(
             f'estimator must be a jaxpi.ForestRegressor or "random"; got {estimator!r}.'
@@ -218,7 +221,7 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
         else:
             size, jointly = problem.batch_size, problem.jointly
             found = choose(
-                fitted.predictor(threads),
+                fitted.search_predictor(settings),
                 problem.x[pool],
                 problem.aim,
                 Standings(y, y),
@@ -226,7 +229,7 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
                 jointly=jointly,
                 seed=round_seed,
             )
-            chosen = pool[found.index]
+            chosen = pool[found.position]
         measured[chosen] = True
         picks += chosen.tolist()
         rounds += 1

@@ -72,11 +72,17 @@ class Space:
         unit: np.ndarray,
         best_of: Callable[[pd.DataFrame, int], np.ndarray],
         rng: np.random.Generator,
+        thinned: bool = False,
     ) -> np.ndarray:
-        """Add ever closer neighbours of the best points, as `best_of(table, count)` ranks them."""
-        found, generation = [unit], unit
+        """Add ever closer neighbours of the best points, as `best_of(table, count)` ranks them.
+
+        `thinned` adds only the best of those. A smooth model gives them all different scores, so
+        they would crowd every other region out of a batch's shortlist.
+        """
+        found, generation, kept = [unit], unit, [unit]
         for step in _STEP_SIZES:
             parents = generation[best_of(self.table(generation), _PARENTS)]
+            kept.append(parents)
             children = np.repeat(parents, _CHILDREN, axis=0)
             # About two inputs change at a time, so that what is good in the rest survives.
             changes = rng.random(children.shape) < min(0.5, 2 / unit.shape[1])
@@ -84,4 +90,6 @@ class Space:
             moved = np.where(self._unordered, rng.random(children.shape), stepped)
             found.append(np.where(changes, moved, children))
             generation = np.concatenate([parents, found[-1]])
+        if thinned:
+            found = [*kept, generation[best_of(self.table(generation), _PARENTS)]]
         return np.concatenate(found)

@@ -40,6 +40,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     centres, paths = len(x), amplitudes.shape[2]
     processes = Processes(
         ranges=InputRanges(
+            read("ranges/floor", features, least=0),
             read("ranges/centre", features),
             *(read(f"ranges/{name}", features, least=0) for name in ("gain", "variance")),
         ),
@@ -56,5 +57,10 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
         ),
         paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
     )
-    mix = Mix(*(read(f"mix/{name}", outputs, least=0) for name in Mix._fields))
+    mix = Mix(
+        *(
+            read(f"mix/{name}", outputs, least=-np.inf if name in ("trend", "bend") else 0)
+            for name in Mix._fields
+        )
+    )
     return Blend(trees, on_device(processes), on_device(mix))

@@ -15,6 +15,7 @@ from jaxpi.calibration.spread import Spread
 from jaxpi.calibration.student import Tempering
 from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.tails import Tails
+from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.evidence import Evidence
@@ -59,6 +60,8 @@ def describe_fitted(fitted: Fitted) -> Contents:
     }
     if calibration.tempering is not None:
         parts["student"] = calibration.tempering._asdict() | vars(calibration.tails)
+    if evidence.warp is not None:
+        manifest["warped"], parts["warp"] = True, evidence.warp._asdict()
     arrays = {
         f"{group}/{name}": np.asarray(array)
         for group, members in parts.items()
@@ -102,12 +105,21 @@ def restore_fitted(contents: Contents) -> Fitted:
 
 def describe_settings(settings: Settings) -> Manifest:
     # A generator has moved on since the fit, so it could not repeat it anyway.
-    return vars(settings if isinstance(settings.random_state, Integral) else settings.seeded(None))
+    values = vars(
+        settings if isinstance(settings.random_state, Integral) else settings.seeded(None)
+    )
+    # JSON's keys are text, and an output's name need not be.
+    return {k: [*map(list, v.items())] if isinstance(v, Mapping) else v for k, v in values.items()}
 
 
 def restore_settings(described: Manifest) -> Settings:
     """A setting that is newer than the file takes its default."""
-    return Settings.of(ForestRegressor(**described))
+    by_output: Manifest = {
+        key: {name_from_json(name): name_from_json(value) for name, value in pairs}
+        for key, pairs in described.items()
+        if isinstance(pairs, list)
+    }
+    return Settings.of(ForestRegressor(**described | by_output))
 
 
 def describe_encoding(encoding: Encoding) -> Manifest:
@@ -196,8 +208,19 @@ def _restore_evidence(contents: Contents, trees: Trees, jackknife: bool) -> Evid
         Targets(y, names, bool(described["flat"])),
         contents.floats("outputs/offset", outputs),
     )
-    spreads = spread("out_of_bag", jackknife), spread("out_of_bag_halved", False)
-    return Evidence(targets, inbag, group, offset, unit, *spreads)
+    full, halved = spread("out_of_bag", jackknife), spread("out_of_bag_halved", False)
+    warp = _restore_warp(contents, outputs) if contents.manifest.get("warped") else None
+    smooth = bool(contents.manifest.get("smooth"))
+    return Evidence(targets, inbag, group, offset, unit, full, halved, warp, smooth)
+
+
+def _restore_warp(contents: Contents, outputs: int) -> Warp:
+    warp = Warp._make(contents.array(f"warp/{name}", np.float64, outputs) for name in Warp._fields)
+    finite = np.isfinite([warp.origin, warp.unit, warp.last]).all()
+    ordered = (warp.first > 0) & (warp.first <= warp.last) & (warp.low < warp.high)
+    powers = np.isin(warp.power, (0, 0.5, 1)) & (warp.unit != 0)
+    require(finite and (ordered & powers).all(), "a warp is out of range")
+    return warp
 
 
 def _restore_calibration(
@@ -234,4 +257,6 @@ def _restore_calibration(
         )
         fields |= {"tempering": tempering, "tails": tails}
     names = evidence.targets.names
-    return Calibration(**fields, method=method, correlation=correlation, output_names=names)
+    return Calibration(
+        **fields, method=method, correlation=correlation, output_names=names, warp=evidence.warp
+    )

@@ -108,7 +108,7 @@ def run_study(
             targets = read_targets(parts.y, len(parts.X))
             names = [targets.name(output) for output in range(targets.values.shape[1])]
             for method, pair in parsed.items():
-                measures = score_trials(forests, pair, settings.level, levels)
+                measures = score_trials(forests, pair, settings.level, levels, settings.smooth)
                 records += [(method, size, *row) for row in _summarise(measures, levels, names)]
     columns = ["method", "size", "metric", "output", "level", "mean", "se", "trials"]
     return pd.DataFrame(records, columns=columns)

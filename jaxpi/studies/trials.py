@@ -18,10 +18,14 @@ from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.distribution import measures
 from jaxpi.distribution.elimination import diagonal, identity_like
 from jaxpi.distribution.prediction import Prediction
+from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warped_prediction import WarpedPrediction
 from jaxpi.exceptions import UnseenCategoryWarning
+from jaxpi.model import queries
 from jaxpi.model.evidence import bag_matrix, padded_evidence
 from jaxpi.model.settings import Settings
 from jaxpi.model.training import train
+from jaxpi.model.warping import Shape
 from jaxpi.tables.intake import Table
 from jaxpi.tables.targets import read_targets
 
@@ -49,6 +53,7 @@ class Trial(NamedTuple):
     y: np.ndarray
     offset: np.ndarray
     unit: np.ndarray
+    warp: Warp | None
 
 
 def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool) -> Trial:
@@ -58,19 +63,33 @@ def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnseenCategoryWarning)
         fitted = train(settings, split.X, split.y, groups=split.groups)
-        trees = fitted.tree_values(split.test_X, settings.n_jobs)
-    evidence = fitted.evidence
-    size = max(batch_bucket(test_rows, 128), test_rows)
-    values = pad_rows((trees - evidence.offset) / evidence.unit, size)
-    matrix = bag_matrix(evidence.inbag, evidence.group) if jackknife else None
-    with float64_now():
-        test_spread = jax.device_get(_member_spread(values, matrix))
-    observed = pad_rows(read_targets(split.test_y, len(trees)).values, size, np.nan)
-    return Trial(*padded_evidence(evidence), test_spread, observed, evidence.offset, evidence.unit)
+        evidence = fitted.evidence
+        matrix = bag_matrix(evidence.inbag, evidence.group) if jackknife else None
+        size = max(batch_bucket(test_rows, 128), test_rows)
+        if settings.smooth:
+            blended = fitted.predictor(settings.n_jobs).run(queries.spread, matrix, split.test_X)
+            test_spread = jax.tree.map(lambda a: pad_rows(a.astype(float), size), blended)
+        else:
+            trees = fitted.tree_values(split.test_X, settings.n_jobs)
+            with float64_now():
+                values = pad_rows((trees - evidence.offset) / evidence.unit, size)
+                test_spread = jax.device_get(_member_spread(values, matrix))
+    observed = pad_rows(read_targets(split.test_y, len(split.test_X)).values, size, np.nan)
+    warp = evidence.warp
+    if warp is None and (settings.transform or settings.bounds):
+        # Trials are stacked, so all of them have a warp if any may.
+        warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf))
+    return Trial(
+        *padded_evidence(evidence), test_spread, observed, evidence.offset, evidence.unit, warp
+    )
 
 
 def score_trials(
-    trials: list[Trial], method: tuple[str, str], level: float, levels: tuple[float, ...]
+    trials: list[Trial],
+    method: tuple[str, str],
+    level: float,
+    levels: tuple[float, ...],
+    smooth: bool = False,
 ) -> dict:
     """Each measure's value in each trial."""
     rows = max(len(trial.train_y) for trial in trials)
@@ -79,7 +98,7 @@ def score_trials(
         batch = [_lengthen(trial, rows) for trial in trials[start : start + TRIALS_IN_A_BATCH]]
         stacked = jax.tree.map(lambda *a: pad_rows(np.stack(a), TRIALS_IN_A_BATCH), *batch)
         with float64_now():
-            predictions, ys = _predict(stacked, level, *method)
+            predictions, ys = _predict(stacked, level, *method, not smooth and stacked.warp is None)
             parts.append(_measure(predictions, ys, np.array(levels)))
     return jax.tree.map(lambda *a: np.concatenate(a)[: len(trials)], *parts)
 
@@ -92,9 +111,9 @@ def _lengthen(trial: Trial, rows: int) -> Trial:
     )
 
 
-@jax.jit(static_argnames=("method", "correlation"))
+@jax.jit(static_argnames=("method", "correlation", "ranked"))
 def _predict(
-    trials: Trial, level: Array, method: str, correlation: str
+    trials: Trial, level: Array, method: str, correlation: str, ranked: bool
 ) -> tuple[Prediction, Array]:
     def one(trial: Trial) -> Prediction:
         if method == JACKKNIFE:
@@ -106,10 +125,14 @@ def _predict(
             level,
             None,
             method=method,
-            correlation=correlation,
+            correlation="bootstrap" if correlation == "raw" else correlation,
+            ranked=ranked,
         )
         calibration = dataclasses.replace(
-            calibration, offset=jnp.asarray(trial.offset), unit=jnp.asarray(trial.unit)
+            calibration,
+            offset=jnp.asarray(trial.offset),
+            unit=jnp.asarray(trial.unit),
+            warp=trial.warp,
         )
         return as_prediction(calibration, recalibrate(calibration, trial.test_spread))
 
@@ -122,7 +145,8 @@ def _jackknife_prediction(trial: Trial) -> Prediction:
     # The bias correction can overshoot. The size of the estimate is then all that it tells.
     std = jnp.sqrt(jnp.maximum(jnp.abs(diagonal(spread.jackknife)), 1e-12))
     mean = trial.offset[None] + trial.unit[None] * spread.mean
-    return Prediction(jnp.asarray(mean), std * trial.unit[None], identity_like(spread.cov))
+    latent = Prediction(jnp.asarray(mean), std * trial.unit[None], identity_like(spread.cov))
+    return latent if trial.warp is None else WarpedPrediction(latent, trial.warp)
 
 
 @jax.jit

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import jaxpi
-from jaxpi import metrics
+from jaxpi import ForestRegressor, metrics
+from jaxpi.model.estimator import search_predictor_of
 from jaxpi.studies import friedman_grosse
 from tests.support import regression
 
@@ -56,3 +57,17 @@ def test_many_outputs():
     model = jaxpi.ForestRegressor(calibration="student", random_state=0).fit(X[:200], y[:200])
     inside = model.predict_distribution(X[200:]).contains(y[200:], 0.9)
     assert inside.mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_the_raw_correlation_ranks_but_is_not_what_is_predicted():
+    new, truth = regression(600, seed=1)
+    held = []
+    for seed in range(12):
+        settings = {"correlation": "raw", "splitter": "random", "max_features": 2}
+        model = ForestRegressor(calibration="student", **settings, random_state=seed)
+        p = model.fit(*regression(100, seed + 2)).predict_distribution(new)
+        held.append([metrics.standard_confidence(p, truth, level) for level in (0.683, 0.95)])
+    np.testing.assert_allclose(np.mean(held, axis=0), [0.683, 0.95], atol=0.03)
+    trees = model.predict_trees(new[:1])[0]
+    ranking = search_predictor_of(model).for_ranking().predict(new[:1])
+    np.testing.assert_allclose(ranking.corr[0], np.corrcoef(trees.T), atol=1e-4)

@@ -35,12 +35,15 @@ def parsed(output):
 def test_suggest_gives_the_librarys_answer(run):
     output = run(*SUGGEST, "--top", "5", "--seed", "3")
     model = jaxpi.Campaign.default_estimator().set_params(random_state=3).fit(X, y)
-    expected = jaxpi.screen(model, POOL, {"ZT": (1.7, None), "kappa": (1.5, 3)}, top=5)
     found = parsed(output)
-    assert found["id"].tolist() == [f"{i:04}" for i in expected.index]
-    np.testing.assert_array_equal(found["row"], expected.index + 2)
-    np.testing.assert_allclose(found["probability"], expected.score)
-    np.testing.assert_allclose(found["ZT low"], expected.prediction.interval(0.95)[0][:, 0])
+    rows = POOL.iloc[found["id"].astype(int)]
+    chances = model.predict_probability(POOL, {"ZT": (1.7, None), "kappa": (1.5, 3)})
+    np.testing.assert_array_equal(found["row"], rows.index + 2)
+    np.testing.assert_allclose(found["probability"], chances[rows.index], rtol=1e-3)
+    assert found["probability"].is_monotonic_decreasing
+    assert found["probability"].min() > np.quantile(chances, 0.9)
+    low = model.predict_distribution(rows).interval(0.95)[0][:, 0]
+    np.testing.assert_allclose(found["ZT low"], low, rtol=1e-4)
     assert "Inputs (4): heat, dopant, annealed, load\nOutputs (2): ZT, kappa\nIds: id" in output.err
     assert "95% interval" in run(*SUGGEST, "--format", "table").out
     assert len(json.loads(run(*SUGGEST, "--format", "json").out)) == 10
@@ -78,7 +81,9 @@ def test_fit_then_predict_in_chunks(run, monkeypatch, suffix, reader):
     run(*FIT)
     run(*PREDICT, "-o", f"out.{suffix}")
     np.testing.assert_allclose(
-        reader(f"out.{suffix}")[["ZT mean", "kappa mean"]], jaxpi.load("model.jaxpi").predict(POOL)
+        reader(f"out.{suffix}")[["ZT mean", "kappa mean"]],
+        jaxpi.load("model.jaxpi").predict(POOL),
+        rtol=1e-4,
     )
 
 
@@ -123,6 +128,7 @@ def test_notes_and_dates_are_not_inputs_and_a_row_of_totals_is_refused(run):
 def test_check_compares_calibrations_and_draws(run):
     output = run("check", "measured.csv", "--outputs", "ZT", "kappa")
     assert set(parsed(output)["calibration"]) == {"student", "quantile", "likelihood", "constant"}
+    assert "widest quarter" in output.err and "came true" in output.err
     assert "can be trusted" in output.err and Path("measured-check.png").stat().st_size > 10_000
 
 

@@ -33,6 +33,26 @@ def test_jit_vmap_and_scan(either, x64):
     np.testing.assert_allclose(found, np.tile(expected, (3, 1)), rtol=1e-3, atol=1e-5)
 
 
+@pytest.mark.parametrize("x64", [False, True])
+def test_the_recommended_model_under_jit_vmap_and_scan(warped, x64):
+    def chance(surrogate, x):
+        return acquisition.log_probability(jaxpi.predict(surrogate, x), {"yield": (40, None)})
+
+    @jax.jit
+    def three_ways(surrogate, x):
+        stacked = jax.vmap(jaxpi.predict, (None, 0))(surrogate, x)
+        scanned = jax.lax.scan(lambda _, row: (None, chance(surrogate, row)), None, x)[1]
+        return chance(surrogate, x), scanned, stacked.mean, stacked[0].interval(0.9)[1]
+
+    with jax.enable_x64(x64), jax.numpy_dtype_promotion("strict"):
+        whole, scanned, mean, high = three_ways(warped.surrogate_, X)
+    p = warped.predict_distribution(X)
+    expected = acquisition.log_probability(p, {"yield": (40, None)})
+    np.testing.assert_allclose([whole, scanned], [expected] * 2, rtol=5e-3, atol=1e-4)
+    np.testing.assert_allclose(mean, p.mean, rtol=2e-3, atol=1e-3)
+    np.testing.assert_allclose(high, p.interval(0.9)[1][0], rtol=2e-3, atol=1e-3)
+
+
 def test_a_prediction_out_of_vmap_keeps_its_methods(student):
     stacked = jax.vmap(lambda row: jaxpi.predict(student.surrogate_, row))(jnp.asarray(X))
     expected = student.predict_distribution(X)
@@ -97,11 +117,20 @@ def test_100_batch_sizes_compile_a_handful_of_times(model):
     assert len(lowered) <= 6
 
 
-def test_every_public_function_lowers_for_cuda_without_host_callbacks(either):
+@pytest.mark.parametrize("name", ["model", "student", "warped"])
+def test_every_public_function_lowers_for_cuda_without_host_callbacks(name, request):
+    either = request.getfixturevalue(name)
+
     def everything(surrogate, x, y, key):
         p, front = jaxpi.predict(surrogate, x), y[:3]
         return [
-            (p.cov, p.interval(0.9), p.contains(y, 0.9), p.log_prob(y), p.mahalanobis(y)),
+            (
+                p.cov,
+                p.interval(0.9, joint=True),
+                p.contains(y, 0.9),
+                p.log_prob(y),
+                p.mahalanobis(y),
+            ),
             (p.sample(key, 2), p.condition({0: 1.0}).interval(0.9)),
             acquisition.probability(p, {0: (1, 2)}),
             acquisition.probability(p, GOALS),

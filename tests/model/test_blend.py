@@ -125,3 +125,10 @@ def test_saving_and_pickling(blend, tmp_path):
 def test_the_jackknife_is_refused(blend):
     with pytest.raises(ValueError, match="smooth=False"):
         blend.jackknife_covariance(X)
+
+
+def test_an_input_that_spans_decades_is_taken_in_logarithms(blend):
+    def spread(x):
+        return np.column_stack([x[:, :1], 10 ** (5 * x[:, 1]), x[:, 2:]])
+
+    assert (rmse(smooth().fit(spread(X), y), spread(NEW)) < 1.2 * rmse(blend)).all()

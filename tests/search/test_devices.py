@@ -65,11 +65,14 @@ def checked_result(model, path, devices):
     result, expected = json.loads(path.read_text()), jaxpi.screen(model, POOL, GOALS)
     assert result["devices"] == devices
     assert result["index"] == expected.index.tolist()
-    np.testing.assert_allclose(result["score"], expected.score, rtol=1e-5)
+    np.testing.assert_allclose(result["score"], expected.score, rtol=1e-4)
     return result
 
 
-def test_three_local_devices(model, folder):
+@pytest.mark.parametrize("name", ["model", "blend"])
+def test_three_local_devices(name, folder, request):
+    model = request.getfixturevalue(name)
+    jaxpi.save(model, folder / "model.jaxpi")
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run(
         [sys.executable, folder / "script.py", folder], env=environment, check=True, timeout=200

@@ -11,7 +11,7 @@ from jaxpi.base import tiling
 from jaxpi.runtime import engine
 from jaxpi.studies import load_table
 from jaxpi.studies.datasets import THERMOELECTRIC_GOALS
-from tests.support import lab_table, regression
+from tests.support import lab_table, regression, skewed
 
 POOL = regression(40_000, seed=1)[0]
 GOALS = {0: (2.0, None), 1: (None, 7.0)}
@@ -152,3 +152,15 @@ def test_thermoelectrics_as_pandas_reads_it(data_dir):
     assert np.isfinite(logs).all()
     np.testing.assert_array_equal(found.index, best(np.tile(logs, 30), 40))
     assert y["ZT"].iloc[found.index[0]] > 1
+
+
+def test_screening_with_the_recommended_model(warped):
+    pool, goals = skewed(5000, seed=2)[0], {"k": (None, 20), "yield": (50, 90)}
+    found, logs = (
+        jaxpi.screen(warped, pool, goals),
+        warped.predict_probability(pool, goals, log=True),
+    )
+    np.testing.assert_allclose(found.log_probability, np.sort(logs)[::-1][:10], atol=1e-4)
+    np.testing.assert_allclose(found.prediction.mean, warped.predict(pool[found.index]), rtol=1e-3)
+    drawn = jaxpi.screen(warped, pool, acquisition=acquisition.Thompson(jax.random.key(0), "yield"))
+    assert drawn.score[0] == 100 and pool[drawn.index, 1].min() > 0.7

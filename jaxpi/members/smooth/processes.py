@@ -18,13 +18,19 @@ _FARTHEST = 1e4
 
 
 class InputRanges(NamedTuple):
-    """The kernels see `(x - centre) * gain`, whose training rows have this `variance`."""
+    """The kernels see `(x - centre) * gain`, whose training rows have this `variance`.
 
+    An input with a `floor` above 0 spans decades, and its logarithm is taken first.
+    """
+
+    floor: Float[Array, " features"]
     centre: Float[Array, " features"]
     gain: Float[Array, " features"]
     variance: Float[Array, " features"]
 
     def apply(self, x: Tile) -> Float[Array, "rows features"]:
+        floor = self.floor[None]
+        x = jnp.where(floor > 0, jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor)), x)
         scaled = (x - self.centre[None]) * self.gain[None]
         return jnp.clip(jnp.where(self.gain[None] > 0, scaled, 0), -_FARTHEST, _FARTHEST)
 

@@ -1,0 +1,240 @@
+"""The recommended model beside BoTorch, on lab tables. Run `python benchmarks/labs.py PART`.
+
+Each trial is kept in the `--out` folder as it finishes, so a run can be stopped and resumed, and
+`summary` shows whatever is there. BoTorch needs the `peers` extra, and takes hours.
+"""
+
+import argparse
+import itertools
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import show, with_error
+from lab_problems import TABLES, Results, load, rounds_needed, stretch_goals
+from scipy import stats
+
+import jaxpi
+from jaxpi import metrics
+
+ESTIMATORS = {
+    "jaxpi": jaxpi.Campaign.default_estimator,
+    "unwarped": lambda: jaxpi.Campaign.default_estimator().set_params(transform=None, bounds=None),
+    "0.1.0": partial(
+        jaxpi.ForestRegressor,
+        calibration="student",
+        correlation="raw",
+        splitter="random",
+        max_features=2,
+    ),
+    "student": partial(jaxpi.ForestRegressor, calibration="student"),
+    "paper": jaxpi.ForestRegressor,
+}
+
+
+def estimator(method, trial):
+    return ESTIMATORS[method]().set_params(n_jobs=1, random_state=trial)
+
+
+def picker(method, problem, aim, trial):
+    """A function from the rows measured so far to the next ones."""
+    if method == "botorch":
+        import botorch_peer
+
+        return botorch_peer.picker(problem, aim == "goals", trial)
+    name, (_, high) = next(iter(problem.goals.items()))
+    wanted = (
+        {"maximize" if high is None else "minimize": name}
+        if aim == "best"
+        else {"goals": problem.goals}
+    )
+    # Some tables repeat their inputs, and an id lets each such row be proposed.
+    pool = problem.X.assign(id=[f"r{row}" for row in problem.X.index])
+    campaign = jaxpi.Campaign(
+        pool, **wanted, estimator=estimator(method, trial), random_state=trial
+    )
+
+    def pick(measured):
+        new = measured[len(campaign.history) :]
+        campaign.tell(pool.iloc[new], problem.y.iloc[new])
+        return campaign.ask().index.tolist()
+
+    return pick
+
+
+def rounds(options):
+    """With the goals known; and for one output, knowing only which way is better."""
+    results, problems = Results(options.out, f"rounds-{options.method}"), options.problems
+    for trial, aim, name in itertools.product(range(options.trials), options.aims, problems):
+        problem = problems[name]
+
+        def measure(problem=problem, aim=aim, trial=trial):
+            pick = picker(options.method, problem, aim, trial)
+            return {"rounds": rounds_needed(problem, problem.start(trial, options.seed), pick)}
+
+        if aim == "goals" or len(problem.goals) == 1:
+            results.ensure(
+                {"table": name, "aim": aim, "trial": trial, "seed": options.seed}, measure
+            )
+
+
+def batches(options):
+    results = Results(options.out, "batches")
+    for (name, problem), jointly in itertools.product(options.problems.items(), (False, True)):
+
+        def measure(problem=problem, jointly=jointly):
+            found = jaxpi.simulate(
+                problem.X,
+                problem.y,
+                problem.goals,
+                estimator("jaxpi", 0),
+                problem.n_initial,
+                options.trials,
+                options.seed,
+                batch_size=4,
+                jointly=jointly,
+                n_jobs=1,
+            )
+            return {"rounds": found.rounds.tolist()}
+
+        results.ensure({"table": name, "jointly": jointly, "seed": options.seed}, measure)
+
+
+def held_out(method, problem, rows, trial, seed):
+    train, test = problem.split(rows, trial, seed)
+    y = problem.y.to_numpy()[test]
+    if method == "botorch":
+        import botorch_peer
+
+        mean, std = botorch_peer.predict(problem.X, problem.y, train, test, trial)
+        return {
+            "mse": ((mean - y) ** 2).mean(axis=0).tolist(),
+            "nlpd": -stats.norm.logpdf(y, mean, std).sum(axis=1).mean(),
+        }
+    model = estimator(method, trial).fit(problem.X.iloc[train], problem.y.iloc[train])
+    p = model.predict_distribution(problem.X.iloc[test])
+    (low, high), box = p.interval(0.95), p.interval(0.9, joint=True)
+    inside = p.contains(y, 0.683)[np.argsort(metrics.region_volume(p, log=True))]
+    missed = np.maximum(low - y, 0) + np.maximum(y - high, 0)
+    positive = (problem.y >= 0).all().to_numpy()
+    easier, rest = stretch_goals(problem), np.setdiff1d(np.arange(len(problem.X)), train)
+    top = jaxpi.screen(model, problem.X.iloc[rest], easier.goals)
+    return {
+        "mse": ((p.mean - y) ** 2).mean(axis=0).tolist(),
+        "nlpd": float(metrics.mean_nlpd(p, y)),
+        "68%": inside.mean(),
+        "95%": p.contains(y, 0.95).mean(),
+        "narrowest quarter": inside[: len(y) // 4].mean(),
+        "widest quarter": inside[-(len(y) // 4) :].mean(),
+        "90% box": ((box[0] <= y) & (y <= box[1])).all(axis=1).mean(),
+        "score": (high - low + 40 * missed).mean(axis=0).tolist(),
+        "below zero": (low[:, positive] < 0).sum() / max(low[:, positive].size, 1),
+        "top 10, stated": top.score.mean(),
+        "top 10, succeeded": easier.meets[rest[top.index]].mean(),
+    }
+
+
+def accuracy(options):
+    results = Results(options.out, f"accuracy-{options.method}")
+    for name, rows, trial in itertools.product(options.problems, (32, 96), range(options.trials)):
+        measure = partial(
+            held_out, options.method, options.problems[name], rows, trial, options.seed
+        )
+        results.ensure({"table": name, "rows": rows, "trial": trial, "seed": options.seed}, measure)
+
+
+def records(options, kind):
+    paths = sorted(Path(options.out).glob(f"{kind}*.jsonl"))
+    tables = {p.stem.partition("-")[2]: pd.read_json(p, lines=True) for p in paths}
+    found = pd.concat(tables, names=["method", None]).reset_index(level=0)
+    return found[found["seed"] == options.seed]
+
+
+def with_mean(table, mean=stats.gmean):
+    usual = table.loc[[name for name in TABLES if name in table.index]]
+    return pd.concat([table, usual.apply(mean).to_frame("all").T]).rename_axis("table")
+
+
+def summarise_rounds(options):
+    for aim, found in records(options, "rounds").groupby("aim"):
+        trials = found.pivot(index=["table", "trial"], columns="method", values="rounds")
+        table = trials.groupby("table").agg(
+            lambda r: f"{with_error(r)} ({r.count()})" if r.count() else ""
+        )
+        for peer in ("botorch", "0.1.0"):
+            # Only trials that both ran, from the same rows, are compared.
+            pairs = trials[["jaxpi", peer]].dropna().groupby("table").mean()
+            ratio = with_mean((pairs["jaxpi"] / pairs[peer]).to_frame(f"jaxpi / {peer}"))
+            table = table.join(ratio, how="outer")
+        show(
+            f"Rounds ± standard error (trials), aiming at the {aim}", table.rename_axis("table"), 2
+        )
+
+
+def summarise_accuracy(options):
+    for rows, found in records(options, "accuracy").groupby("rows"):
+        by_table = found.groupby(["table", "method"])
+
+        def typical(column, by_table=by_table):
+            return (
+                by_table[column].agg(lambda v: stats.gmean(np.mean(v.tolist(), axis=0))).unstack()
+            )
+
+        rmse, score = np.sqrt(typical("mse")), typical("score")
+        show(f"RMSE / the paper's, {rows} rows", with_mean(rmse.div(rmse["paper"], axis=0)))
+        outputs = by_table["mse"].agg(lambda v: len(v.iloc[0])).unstack()
+        nlpd = by_table["nlpd"].mean().unstack() / outputs
+        show(
+            f"NLPD - the paper's, an output, {rows} rows",
+            with_mean(nlpd.sub(nlpd["paper"], axis=0), np.mean),
+        )
+        show(
+            f"95% interval score / student's, {rows} rows",
+            with_mean(score.div(score["student"], axis=0)),
+        )
+        for method in ("jaxpi", "student"):
+            own = found[found["method"] == method].drop(columns=["rows", "trial", "seed", "nlpd"])
+            show(
+                f"{method}, {rows} rows",
+                with_mean(own.groupby("table").mean(numeric_only=True), np.mean),
+            )
+
+
+def summarise_batches(options):
+    found = records(options, "batches").pivot(index="table", columns="jointly", values="rounds")
+    table = {
+        "4 best scores": found[False].map(with_error),
+        "4 chosen jointly": found[True].map(with_error),
+        "rounds saved": found.apply(lambda r: with_error(np.subtract(r[False], r[True])), axis=1),
+    }
+    show("Rounds of 4 experiments", pd.DataFrame(table))
+
+
+def summary(options):
+    parts = {
+        "rounds": summarise_rounds,
+        "accuracy": summarise_accuracy,
+        "batches": summarise_batches,
+    }
+    for kind, summarise in parts.items():
+        if any(Path(options.out).glob(f"{kind}*.jsonl")):
+            summarise(options)
+
+
+PARTS = {part.__name__: part for part in (rounds, batches, accuracy, summary)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--method", choices=[*ESTIMATORS, "botorch"], default="jaxpi")
+    parser.add_argument("--tables", nargs="*", default=TABLES)
+    parser.add_argument("--aims", nargs="*", default=["goals", "best"])
+    parser.add_argument("--trials", type=int, default=24)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", default="results/labs", help="the folder of finished trials")
+    options = parser.parse_args()
+    options.problems = {name: load(name) for name in options.tables}
+    warnings.simplefilter("ignore")
+    PARTS[options.part](options)

@@ -1,0 +1,137 @@
+"""The computations behind a prediction that has a warp. Each takes one axis of rows."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy import special
+from jaxtyping import Array
+
+from jaxpi.base.quasi_random import points_in_ball
+from jaxpi.distribution import densities, standard
+from jaxpi.distribution.densities import scale_of
+from jaxpi.distribution.elimination import eliminate, identity_like, outer
+from jaxpi.distribution.warp import Warp
+
+if TYPE_CHECKING:
+    from jaxpi.distribution.prediction import Prediction
+
+# Equal steps in asinh(t) follow both the middle of a Student t and its tails.
+_STEPS = np.linspace(-4.5, 4.5, 31)
+_POINTS_IN_A_REGION = 256
+_LEAST_SPREAD = 1e-6
+
+
+def moments(prediction: "Prediction") -> tuple[Array, Array, Array]:
+    """Mean, standard deviation and correlation of the outputs, by quadrature.
+
+    Each output is a multiple of its latent value plus a remainder. The multiples correlate as the
+    latent values do. The remainders are taken to correlate as their squares would.
+    """
+    latent, warp, df = prediction.latent, _warp_of(prediction), prediction.df
+    t = jnp.asarray(np.sinh(_STEPS), latent.mean.dtype)
+    weight = jnp.exp(standard.log_density(t**2, 1, df)) * jnp.sqrt(1 + t**2)
+    weight /= weight.sum()
+    t_std = jnp.sqrt(jnp.sum(weight * t**2))
+    mean_size = jnp.sum(weight * jnp.abs(t))
+    # With the rows as the last axis, every step below vectorises.
+    across = jax.tree.map(lambda array: array[:, None], warp)
+    middle, scale = latent.mean.T, scale_of(latent).T
+    centre, step = across.outputs(middle), across.slope(middle) * latent.std.T
+
+    def add(sums: tuple[Array, ...], node: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        at, share = node
+        # Measured from the centre in steps, so that no square overflows or cancels.
+        y = (across.outputs(middle + scale * at) - centre) / step
+        terms = (y, y * y, y * at, y * (jnp.abs(at) - mean_size))
+        return tuple(total + share * term for total, term in zip(sums, terms, strict=True)), None
+
+    zeros: tuple[Array, ...] = (jnp.zeros_like(middle),) * 4
+    sums, _ = lax.scan(add, zeros, (t, weight))
+    shift, square, along, curve, centre, step = (a.T for a in (*sums, centre, step))
+    spread = jnp.sqrt(jnp.maximum(square - shift**2, 0) + _LEAST_SPREAD**2)
+    straight, bend = jnp.clip(along / (spread * t_std), -1, 1), jnp.sign(curve)
+    rest = bend * jnp.sqrt(jnp.maximum(1 - straight**2, 1e-12))
+    shared = 0 if df is None else 1 / jnp.maximum(df - 1, 3)
+    corr = outer(straight) * latent.corr + outer(rest) * (shared + (1 - shared) * latent.corr**2)
+    # Dividing by the grid's own deviation restores what it misses of a very heavy tail.
+    std = step * spread / (t_std * standard.scale_per_std(df))
+    return centre + step * shift, std, jnp.where(identity_like(corr) > 0, 1, corr)
+
+
+def as_latent(prediction: "Prediction", y: Array) -> Array:
+    """A value on a bound stands for all the latent values beyond it, so it takes the likeliest."""
+    warp, mean = _warp_of(prediction), prediction.latent.mean
+    z, (low, high) = warp.latent(y), warp.bounds_beside(y)
+    z = jnp.where(y == low, jnp.minimum(z, mean), z)
+    return jnp.where(y == high, jnp.maximum(z, mean), z)
+
+
+def contains(prediction: "Prediction", y: Array, level: Array) -> Array:
+    inside = densities.contains(prediction.latent, as_latent(prediction, y), level)
+    return inside & _possible(prediction, y)
+
+
+def mahalanobis(prediction: "Prediction", y: Array) -> Array:
+    return densities.mahalanobis(prediction.latent, as_latent(prediction, y))
+
+
+def log_prob(prediction: "Prediction", y: Array) -> Array:
+    """A density in the outputs that are inside their bounds, times the chance of those on one.
+
+    The outputs are taken one at a time, each given those before. That is exact for one value on a
+    bound. For more, each later one is given a typical latent value of the earlier.
+    """
+    latent, warp = prediction.latent, _warp_of(prediction)
+    z, (low, high) = warp.latent(y), warp.bounds_beside(y)
+    blank, side = jnp.isnan(y), jnp.where(y == low, -1, jnp.where(y == high, 1, 0))
+    inner = ~blank & (side == 0)
+    z, scale = jnp.where(blank, latent.mean, z), scale_of(latent)
+    log_stretch = jnp.sum(jnp.where(inner, jnp.log(scale * warp.slope(z)), 0), axis=1)
+
+    order = jnp.argsort(jnp.abs(side) + 2 * blank, axis=1)
+    rows = jnp.arange(len(y))[:, None]
+    factor = eliminate(latent.corr[rows[:, :, None], order[:, :, None], order[:, None]]).factor
+    side, blank = side[rows, order], blank[rows, order]
+
+    def next_output(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
+        left, squared = state
+        df = None if latent.df is None else latent.df + j
+        widening = 1 if df is None else jnp.sqrt((df - j + squared) / df)
+        own = factor[:, j, j] * widening
+        t = left[:, j] / own
+        outward = side[:, j] * t
+        density = standard.log_density(t**2, 1, df) - jnp.log(own)
+        term = jnp.where(side[:, j] == 0, density, standard.log_tail(outward, df))
+        typical = side[:, j] * (outward + jnp.sqrt(outward**2 + 8 / np.pi)) / 2
+        white = jnp.where(side[:, j] == 0, t, typical) * widening
+        state = left - factor[:, :, j] * white[:, None], squared + white**2
+        return state, jnp.where(blank[:, j], 0, term)
+
+    start = ((z - latent.mean) / scale)[rows, order], jnp.zeros_like(log_stretch)
+    _, terms = lax.scan(next_output, start, jnp.arange(y.shape[1]))
+    return jnp.where(_possible(prediction, y), terms.sum(axis=0) - log_stretch, -jnp.inf)
+
+
+def log_volume(prediction: "Prediction", level: Array) -> Array:
+    """The latent ellipsoid's volume, times the average stretch of its points that are in bounds."""
+    latent, warp = prediction.latent, _warp_of(prediction)
+    ball = points_in_ball(_POINTS_IN_A_REGION, latent.mean.shape[1]).astype(latent.mean.dtype)
+    z = densities.colour(latent, densities.region_radius_of(latent, level) * ball[None])
+    log_stretch = jnp.sum(jnp.log(warp.slope(z)), axis=2)
+    possible = jnp.all(warp.unbounded(z) == warp.outputs(z), axis=2)
+    # A region that lies wholly on a bound has no volume, which no average of logs could take.
+    shares = jnp.where(possible, 1, 1 / _POINTS_IN_A_REGION) / _POINTS_IN_A_REGION
+    return densities.log_volume(latent, level) + special.logsumexp(log_stretch, 1, shares)
+
+
+def _possible(prediction: "Prediction", y: Array) -> Array:
+    low, high = _warp_of(prediction).bounds_beside(y)
+    return ~jnp.any((y < low) | (y > high), axis=1)
+
+
+def _warp_of(prediction: "Prediction") -> Warp:
+    assert prediction.warp is not None
+    return jax.tree.map(jnp.asarray, prediction.warp)

@@ -1,0 +1,33 @@
+"""The spread by which a search orders its candidates. It is not calibrated, so it is never shown.
+
+Held-out rows are like the training rows, and a search's best candidates are not. Calibration
+tempers the correlation, and shrinks the doubt about unfamiliar rows, and both slow a search down.
+"""
+
+import dataclasses
+from typing import cast
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.members.blend import Blend, Mix
+from jaxpi.model.settings import Settings
+
+
+def ranking_surrogate(surrogate: Surrogate, settings: Settings) -> Surrogate:
+    ensemble, calibration = surrogate.ensemble, surrogate.calibration
+    if isinstance(ensemble, Blend):
+        weight = np.asarray(ensemble.mix.weight)
+        mix = Mix._make([weight, np.ones_like(weight), 1 - weight, *[np.zeros_like(weight)] * 4])
+        ensemble = dataclasses.replace(ensemble, mix=mix)
+        calibration = dataclasses.replace(
+            calibration,
+            method="none",
+            factor=cast(Array, np.ones_like(calibration.factor)),
+            tempering=None,
+            tails=None,
+        )
+    elif settings.correlation == "raw":
+        calibration = dataclasses.replace(calibration, correlation="raw")
+    return Surrogate(surrogate.scaling, ensemble, calibration)

@@ -1,0 +1,201 @@
+"""With bounds and warps, everything agrees with samples that are drawn and bent in plain NumPy."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from scipy import special, stats
+
+import jaxpi
+from jaxpi import acquisition, metrics
+from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warped_prediction import WarpedPrediction
+from tests.support import random_prediction, scipy_distribution
+
+# A logarithm, a square root that is cut off at zero, and one from the top that is cut off at 3.
+WARP = Warp(
+    origin=np.array([0, -0.5, 4.0]),
+    unit=np.array([1, 2, -2.0]),
+    power=np.array([0, 0.5, 0.5]),
+    first=np.array([1e-30, 0.1, 0.2]),
+    last=np.array([8, 3, 2.0]),
+    low=np.array([0, 0, -np.inf]),
+    high=np.array([np.inf, np.inf, 3]),
+)
+ROWS, DRAWS = 4, 200_000
+
+
+def bend(z):
+    turned = z * np.sign(WARP.unit)
+    ends = [special.boxcox(end, WARP.power) for end in (WARP.first, WARP.last)]
+    near = np.clip(turned, *ends)
+    u = special.inv_boxcox(near, WARP.power)
+    y = WARP.origin + WARP.unit * (u + (turned - near) * u ** (1 - WARP.power))
+    return np.clip(y, WARP.low, WARP.high)
+
+
+@pytest.fixture(scope="module", params=[None, 6], ids=["normal", "student"])
+def p(request):
+    return WarpedPrediction(random_prediction(ROWS, 3, request.param), WARP)
+
+
+@pytest.fixture(scope="module")
+def draws(p):
+    return bend(np.stack([scipy_distribution(p.latent, r).rvs(DRAWS) for r in range(ROWS)], 1))
+
+
+@given(st.lists(st.floats(-30, 30), min_size=3, max_size=3))
+def test_the_warp_and_its_inverse(z):
+    z = np.array([z])
+    np.testing.assert_allclose(WARP.outputs(z), bend(z), rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(WARP.latent(WARP.unbounded(z)), z, atol=1e-8)
+
+
+def test_moments(p, draws):
+    np.testing.assert_allclose((p.mean - draws.mean(axis=0)) / p.std, 0, atol=0.015)
+    np.testing.assert_allclose(p.std, draws.std(axis=0), rtol=0.05)
+    np.testing.assert_allclose(p.corr, [np.corrcoef(draws[:, r].T) for r in range(ROWS)], atol=0.06)
+    assert (np.linalg.eigvalsh(p.corr) > 0).all()
+
+
+def test_intervals_and_samples(p, draws):
+    expected = np.quantile(draws, [0.05, 0.95], axis=0)
+    np.testing.assert_allclose(p.interval(0.9), expected, rtol=0.03, atol=0.03)
+    own = np.quantile(p.sample(jax.random.key(0), 50_000), [0.05, 0.95], axis=0)
+    np.testing.assert_allclose(own, expected, rtol=0.05, atol=0.05)
+
+
+def test_regions_and_boxes(p, draws):
+    free = WarpedPrediction(
+        p.latent, WARP._replace(low=np.full(3, -np.inf), high=np.full(3, np.inf))
+    )
+    unclipped = free.sample(jax.random.key(0), 8192)
+    low, high = free.interval(0.8, joint=True)
+    for inside in (
+        free.contains(unclipped, 0.8),
+        ((low <= unclipped) & (unclipped <= high)).all(2),
+    ):
+        np.testing.assert_allclose(inside.mean(axis=0), 0.8, atol=0.015)
+    assert (p.contains(draws[:8192], 0.8).mean(axis=0) > 0.785).all()
+    assert not p.contains([1, -0.01, 1], 0.999).any()
+
+
+def test_the_regions_volume(p):
+    low, high = p[:1].interval(0.99)
+    points = np.random.default_rng(0).uniform(low, high, (100_000, 1, 3))
+    expected = p[:1].contains(points, 0.5).mean() * np.prod(high - low)
+    assert metrics.region_volume(p[:1], 0.5) == pytest.approx(expected, rel=0.1)
+
+
+def test_the_density_and_the_mass_on_a_bound(p, draws):
+    row, grid = p[:1].marginal([0, 1]), np.linspace(0.5, 1.5, 41)
+    middles = (grid[1:] + grid[:-1]) / 2
+    first, second = draws[:, 0, 0], draws[:, 0, 1]
+    band = (first > 0.5) & (first < 1.5)
+    inner = np.stack(np.meshgrid(middles, middles), axis=-1).reshape(-1, 1, 2)
+    on_bound = np.column_stack([middles, np.zeros(40)])[:, None]
+    found = [np.exp(row.log_prob(y)).mean() for y in (inner, on_bound)]
+    expected = [np.mean(band & (second > 0.5) & (second < 1.5)), np.mean(band & (second == 0))]
+    np.testing.assert_allclose(found, expected, rtol=0.05, atol=5e-4)
+    np.testing.assert_allclose(
+        np.exp(p.log_prob([np.nan, 0, np.nan])), (draws[..., 1] == 0).mean(0), atol=0.004
+    )
+    both = ((draws[..., 1] == 0) & (draws[..., 2] == 3)).mean(axis=0)
+    np.testing.assert_allclose(np.exp(p.log_prob([np.nan, 0, 3])), both, atol=0.015)
+    assert (p.log_prob([1, -1, 1]) == -np.inf).all()
+
+
+def test_conditioning(p, draws):
+    near = draws[np.abs(draws[:, 0, 0] - 1.5) < 0.1, 0, 1:]
+    given_first = p[:1].condition({0: 1.5})
+    np.testing.assert_allclose(given_first.mean[0], near.mean(axis=0), atol=0.07)
+    with pytest.raises(ValueError, match="outside its bounds"):
+        p.condition({1: -1})
+
+
+@pytest.mark.parametrize(
+    "goals",
+    [
+        {0: (2, None), 2: (1, 2.5)},
+        {1: (None, 0)},
+        {1: (0, None), 2: (3, None)},
+        {0: (-5, 1), 1: (None, 1)},
+        {2: (3.5, None)},
+    ],
+)
+def test_probabilities(p, draws, goals):
+    met = np.ones(draws.shape[:2], bool)
+    for output, (low, high) in goals.items():
+        values = draws[..., output]
+        met &= (values >= (-np.inf if low is None else low)) & (
+            values <= (np.inf if high is None else high)
+        )
+    np.testing.assert_allclose(acquisition.probability(p, goals), met.mean(axis=0), atol=0.006)
+
+
+@pytest.mark.parametrize(
+    ("weights", "best", "maximize"),
+    [
+        ({0: 1}, 3, True),
+        ({1: 1}, 0.4, False),
+        ({1: 1}, -1, True),
+        ({2: 2}, 4, True),
+        ({0: 1, 1: -2}, 0, True),
+    ],
+)
+def test_improvement(p, draws, weights, best, maximize):
+    gain = (sum(w * draws[..., o] for o, w in weights.items()) - best) * (1 if maximize else -1)
+    arguments = {"best": best, "output": weights, "maximize": maximize}
+    found = np.exp(acquisition.log_expected_improvement(p, **arguments))
+    np.testing.assert_allclose(found, np.maximum(gain, 0).mean(axis=0), rtol=0.04, atol=0.004)
+    found = np.exp(acquisition.log_probability_of_improvement(p, **arguments))
+    np.testing.assert_allclose(found, (gain > 0).mean(axis=0), atol=0.007)
+
+
+def test_constrained_and_distant_improvement(p, draws):
+    gain = np.maximum(draws[..., 0] - 2, 0) * (draws[..., 2] > 2)
+    found = acquisition.log_expected_improvement(p, 2, 0, goals={2: (2, None)})
+    np.testing.assert_allclose(np.exp(found), gain.mean(axis=0), rtol=0.1, atol=0.005)
+    # Past its last bend the warp is a straight line, of slope 8, so there is a closed form.
+    distant = acquisition.log_expected_improvement(p, 200, 0)
+    straight = acquisition.log_expected_improvement(p.latent, np.log(8) + 24, 0) + np.log(8)
+    np.testing.assert_allclose(distant, straight, rtol=1e-3, atol=0.01)
+    assert (acquisition.log_expected_improvement(p, 0, 1, maximize=False) == -np.inf).all()
+
+
+def test_other_acquisitions(p, draws):
+    utility = acquisition.expected_utility(p, lambda y: y[1] * y[2])
+    np.testing.assert_allclose(utility, (draws[..., 1] * draws[..., 2]).mean(axis=0), atol=0.15)
+    escapes = acquisition.probability_non_dominated(p, [[2, 2, 2.5]])
+    np.testing.assert_allclose(escapes, (draws > [2, 2, 2.5]).any(axis=2).mean(axis=0), atol=0.015)
+    volume = acquisition.expected_hypervolume_improvement(p, [[1, 1]], [0, 0], [1, 2])
+    y = np.maximum(draws[..., 1:], 0)
+    np.testing.assert_allclose(volume, (y.prod(2) - np.minimum(y, 1).prod(2)).mean(0), atol=0.15)
+    assert (acquisition.confidence_bound(p, 1, beta=9, maximize=False) == 0).all()
+
+
+def test_plots(p):
+    ax = jaxpi.plot.ellipses(p[:1], outputs=[0, 1], level=0.5, ax=Figure().subplots())
+    edge = ax.patches[0].get_xy()
+    inner = edge[edge[:, 1] > 0, None]
+    plane = p[:1].marginal([0, 1])
+    assert plane.contains(inner, 0.505).all() and not plane.contains(inner, 0.495).any()
+    ax = jaxpi.plot.predicted_vs_observed(p, p.mean, 0, level=0.99, ax=Figure().subplots())
+    ends = np.array(ax.collections[0].get_segments())[:, :, 1].T
+    np.testing.assert_allclose(ends, np.array(p.interval(0.99))[:, :, 0])
+
+
+@pytest.mark.parametrize("df", [None, 4])
+@pytest.mark.parametrize("outputs", [1, 2, 6])
+def test_a_joint_box_holds_its_level_and_beats_bonferroni(outputs, df):
+    p = random_prediction(3, outputs, df)
+    low, high = p.interval(0.9, joint=True)
+    for row in range(3):
+        y = scipy_distribution(p, row).rvs(100_000).reshape(-1, outputs)
+        assert ((low[row] < y) & (y < high[row])).all(axis=1).mean() == pytest.approx(
+            0.9, abs=0.005
+        )
+    widest = stats.t.isf(0.05 / outputs, df or 1e9) * p.std * np.sqrt(1 - 2 / (df or 1e9))
+    assert ((high - low) / 2 < widest + (1e-6 if outputs == 1 else 0)).all()
