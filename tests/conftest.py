@@ -1,3 +1,4 @@
+import functools
 import os
 import tempfile
 from pathlib import Path
@@ -57,3 +58,10 @@ def blend():
 def warped(blend):
     bounds = {"k": "auto", "yield": (0, 100), "shift": "auto"}
     return clone(blend).set_params(transform="auto", bounds=bounds).fit(*skewed(60))
+
+
+@pytest.fixture
+def quick_default(monkeypatch):
+    """A plain forest in place of the recommended model, for tests that are not about the model."""
+    plain = functools.partial(jaxpi.ForestRegressor, calibration="student", splitter="random")
+    monkeypatch.setattr(jaxpi.Campaign, "default_estimator", staticmethod(plain))

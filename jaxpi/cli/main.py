@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from jaxpi.cli import interrupts
+from jaxpi.cli import compile_cache, interrupts
 from jaxpi.cli.arguments import parse
 from jaxpi.cli.messages import caution, say
 
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, options = parse(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: caution(message)
+            warnings.showwarning = _show_warning
             # Imported late, so that --help does not wait for JAX.
             importlib.import_module(f"jaxpi.cli.{command}").run(options)
             sys.stdout.flush()
@@ -38,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run_and_exit() -> NoReturn:
     interrupts.end_on_signals()
+    compile_cache.keep_compiled_code()
     try:
         status = main()
     except SystemExit as usage:
@@ -49,3 +50,10 @@ def run_and_exit() -> NoReturn:
         with contextlib.suppress(OSError):
             stream.flush()
     interrupts.end(status)
+
+
+def _show_warning(
+    message: object, category: object, filename: str, *_: object, **__: object
+) -> None:
+    if not compile_cache.is_cache_trouble(filename):
+        caution(message)

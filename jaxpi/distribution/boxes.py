@@ -34,7 +34,7 @@ def joint_interval(prediction: "Prediction", level: Float[Array, ""]) -> tuple[A
         return densities.interval(prediction, level)
     radii = jnp.asarray(np.exp(2 * _LOG_RADII), level.dtype)
     beyond = standard.outside(radii, outputs, df)
-    miss = 1 - level if tails is None else _ranked_miss(tails, beyond, level)
+    miss = _ranked_miss(tails, beyond, level) if tails is not None and tails.ranked else 1 - level
     # The box is no narrower than one output's interval, and no wider than Bonferroni's.
     ends = standard.radius(1 - jnp.stack([miss, miss / outputs]), 1, df)
 

@@ -40,8 +40,8 @@ def log_prob(prediction: "Prediction", y: Values) -> Rows:
 
 
 def interval(prediction: "Prediction", level: Float[Array, ""]) -> tuple[Values, Values]:
-    if prediction.tails is None:
-        half = prediction.std * standard.radius(level, 1, None)
+    if prediction.tails is None or not prediction.tails.ranked:
+        half = scale_of(prediction) * standard.radius(level, 1, prediction.df)
     else:
         half = scale_of(prediction) * interval_radii(prediction.tails, level)[None]
     return prediction.mean - half, prediction.mean + half
@@ -51,9 +51,11 @@ def contains(prediction: "Prediction", y: Values, level: Float[Array, ""]) -> Bo
     outputs, df = y.shape[-1], prediction.df
     residual = (y - prediction.mean) / scale_of(prediction)
     squared, _, measured = measured_distance(prediction.corr, residual)
-    limit = region_radius_of(prediction, level) ** 2
     # With blanks, the measured outputs may be as surprising as the region's edge is in all of them.
     surprise = standard.outside(squared, jnp.maximum(measured, 1), df)
+    if prediction.tails is not None and not prediction.tails.ranked:
+        return surprise >= 1 - level
+    limit = region_radius_of(prediction, level) ** 2
     as_likely = surprise >= standard.outside(limit, outputs, df)
     return jnp.where(measured == outputs, squared <= limit, as_likely)
 
@@ -130,8 +132,8 @@ def _given(corr: Array, residual: Array, df: standard.DegreesOfFreedom) -> tuple
 
 
 def region_radius_of(prediction: "Prediction", level: Array) -> Array:
-    if prediction.tails is None:
-        return standard.radius(level, prediction.mean.shape[-1], None)
+    if prediction.tails is None or not prediction.tails.ranked:
+        return standard.radius(level, prediction.mean.shape[-1], prediction.df)
     return region_radius(prediction.tails, level)
 
 

@@ -31,6 +31,11 @@ class Tails:
     residual: Float[Array, "train outputs"]
     corr: Float[Array, "train outputs outputs"]
 
+    @property
+    def ranked(self) -> bool:
+        """Whether regions go by the out-of-bag rows. If not, one blank row stands for them."""
+        return self.residual.shape[-2] > 1
+
     def select(self, outputs: Sequence[int]) -> "Tails":
         index = np.asarray(outputs)
         return Tails(self.df, self.residual[..., index], self.corr[..., index[:, None], index])

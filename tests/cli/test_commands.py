@@ -60,6 +60,7 @@ def test_batches_objectives_and_pending_rows(run):
     assert first["ZT mean"][0] > 1.6 and first["expected improvement"][0] > 0
 
 
+@pytest.mark.usefixtures("quick_default")
 def test_measured_candidates_are_skipped(run):
     pd.concat([X, POOL[:4]]).to_csv("pool.csv", index=False)
     output = run(*SUGGEST)
@@ -87,6 +88,7 @@ def test_fit_then_predict_in_chunks(run, monkeypatch, suffix, reader):
     )
 
 
+@pytest.mark.usefixtures("quick_default")
 def test_text_that_looks_like_a_formula_stays_text(run):
     notes = ["=1+1", "+x", "-x", "@x", "-1.5"]
     POOL[:5].assign(**{"=note": notes, "load": -0.5}).to_csv("pool.csv", index=False)
@@ -173,6 +175,7 @@ def test_demo(run):
     )
 
 
+@pytest.mark.usefixtures("quick_default")
 def test_the_raw_mpea_table(data_dir, run):
     raw, strength = str(data_dir / "MPEA_dataset.csv"), "PROPERTY: YS (MPa)"
     inputs = [

@@ -12,22 +12,11 @@ import pytest
 from jaxpi.tables.files import table_file
 from tests.support import as_rows, reactions, save_workbook
 
+pytestmark = pytest.mark.usefixtures("quick_default")
+
 MEASURED, POOL = reactions()
 INPUTS = list(POOL)
 SHEET = pd.concat([MEASURED, POOL], ignore_index=True)
-
-
-@pytest.fixture
-def suggest(run):
-    def suggest(measured=MEASURED, pool=POOL, *more, status=0):
-        files = {"m.csv": measured, "c.csv": pool}
-        for name, table in files.items():
-            if isinstance(table, pd.DataFrame):
-                table.to_csv(name, index=False)
-        names = [t if isinstance(t, str) else n for n, t in files.items() if t is not None]
-        return run("suggest", *names, "--maximize", "yield", *more, status=status)
-
-    return suggest
 
 
 def parsed(output):
@@ -248,25 +237,3 @@ def test_blank_inputs_and_empty_candidates_are_told(suggest):
     said = suggest(measured, "c.xlsx").err
     assert "'solvent': the model takes a blank as unknown (rows 2, 3)" in said
     assert "Candidates: 8 of 9 ranked" in said and "Skipped 1 with no inputs (row 10)" in said
-
-
-def test_minimising_an_output_that_spans_decades(run):
-    rng = np.random.default_rng(0)
-    filler = np.sort(rng.uniform(0, 10, 24)).round(2)
-    k = (0.3 * np.exp(0.72 * filler + rng.normal(0, 0.2, 24))).round(2)
-    pd.DataFrame({"temp": filler, "k": k}).to_csv("m.csv", index=False)
-    pd.DataFrame({"temp": np.arange(0, 10, 0.5)}).to_csv("c.csv", index=False)
-    output = run("suggest", "m.csv", "c.csv", "--minimize", "k", "--top", "4")
-    found = parsed(output)
-    assert found["temp"].max() <= 2.5 and found["k low"].min() >= 0
-    assert "Assumed: 'k' cannot be below 0, and is modelled on" in output.err
-
-
-def test_options_change_what_is_assumed(suggest):
-    capped = suggest(MEASURED, POOL, "--bounds", "0 < yield < 75", "--transform", "yield=log")
-    assert "below 0 or above 75, and is modelled on a logarithmic scale" in capped.err
-    assert parsed(capped)["yield high"].max() == 75
-    assert "Assumed" not in suggest(MEASURED, POOL, "--bounds", "none", "--transform", "none").err
-    assert "below 0" not in suggest(MEASURED, POOL, "--goal", "yield > -5").err
-    assert "in row 3, outside" in suggest(MEASURED, POOL, "--bounds", "yield < 60", status=1).err
-    assert "--transform takes" in suggest(MEASURED, POOL, "--transform", "sqrt", status=1).err

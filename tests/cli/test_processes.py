@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from jaxpi.base.destinations import replacing
+from jaxpi.cli import compile_cache
 from tests.support import reactions
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and named pipes")
@@ -76,6 +77,7 @@ def test_standard_output_is_written_to_and_not_replaced():
         ("pipe.parquet", pd.read_parquet),
     ],
 )
+@pytest.mark.usefixtures("quick_default")
 def test_a_named_pipe(run, name, reader):
     os.mkfifo(name)
     received = []
@@ -95,3 +97,22 @@ def test_a_private_file_is_private_from_its_first_byte():
         assert stat.S_IMODE(os.fstat(file.fileno()).st_mode) == 0o600
         file.write(b"new")
     assert Path("out").read_text() == "new" and stat.S_IMODE(os.stat("out").st_mode) == 0o600
+
+
+def test_the_cache_of_compiled_code_is_bounded_mended_and_optional(tmp_path, monkeypatch):
+    folder = tmp_path / "cache"
+    monkeypatch.setattr(compile_cache, "_folder", lambda: folder)
+    monkeypatch.setattr(compile_cache, "MOST_BYTES", 250)
+    monkeypatch.setattr(os, "environ", {})
+    folder.write_text("a file is in the way")
+    compile_cache.keep_compiled_code()
+    assert not os.environ
+
+    folder.unlink(), folder.mkdir()
+    for age in range(4):
+        (folder / str(age)).write_bytes(bytes(100))
+        os.utime(folder / str(age), (0, 100 - age))
+    compile_cache.keep_compiled_code()
+    assert os.environ["JAX_COMPILATION_CACHE_DIR"] == str(folder)
+    assert sorted(os.listdir(folder)) == ["0", "1"] and not compile_cache.is_cache_trouble(__file__)
+    assert compile_cache.is_cache_trouble("site/jax/_src/compiler.py") and not os.listdir(folder)

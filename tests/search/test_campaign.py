@@ -30,6 +30,7 @@ def test_from_no_data_to_the_goals_reproducibly():
     assert first.model.predict(POOL).shape == (150, 2)
 
 
+@pytest.mark.usefixtures("quick_default")
 def test_measured_and_pending_rows_are_never_proposed():
     campaign = Campaign(pd.concat([POOL[:20], POOL[:5]], ignore_index=True), GOALS, random_state=0)
     campaign.tell(POOL[:10].reset_index(drop=True).iloc[::-1, ::-1], TRUTH[:10][::-1])
@@ -50,6 +51,7 @@ def test_identifiers_tell_equal_inputs_apart():
     assert set(twins["id"]) - set(campaign.ask(12)["id"]) == {"s0", "s1", "s7"}
 
 
+@pytest.mark.usefixtures("quick_default")
 def test_failed_and_partly_measured_experiments():
     holes = TRUTH.mask(np.random.default_rng(0).random(TRUTH.shape) < 0.3)
     campaign = run(Campaign(POOL, GOALS, random_state=1), 8, 3, holes)

@@ -12,7 +12,10 @@ import jaxpi
 from jaxpi import Campaign, Categorical, Integer, Real
 from jaxpi.exceptions import CampaignWarning
 
-pytestmark = pytest.mark.filterwarnings("error::jaxpi.exceptions.CampaignWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::jaxpi.exceptions.CampaignWarning"),
+    pytest.mark.usefixtures("quick_default"),
+]
 
 SPACE = {"x": Real(0, 1), "heat": Real(300, 900), "kind": Categorical(["a", "b"])}
 POOL = Campaign(SPACE, maximize="y", random_state=1).ask(40).reset_index(drop=True)

@@ -60,6 +60,7 @@ def test_a_loaded_model_is_the_same(options, tmp_path):
     ],
     ids=["pool", "space"],
 )
+@pytest.mark.usefixtures("quick_default")
 def test_a_loaded_campaign_goes_on_exactly(candidates, tmp_path):
     def step(campaign):
         batch = campaign.ask(5)

@@ -1,0 +1,34 @@
+import io
+
+import numpy as np
+import pandas as pd
+
+from tests.support import reactions
+
+MEASURED, POOL = reactions()
+
+
+def parsed(output):
+    return pd.read_csv(io.StringIO(output.out))
+
+
+def test_minimising_an_output_that_spans_decades(run):
+    rng = np.random.default_rng(0)
+    filler = np.sort(rng.uniform(0, 10, 24)).round(2)
+    k = (0.3 * np.exp(0.72 * filler + rng.normal(0, 0.2, 24))).round(2)
+    pd.DataFrame({"temp": filler, "k": k}).to_csv("m.csv", index=False)
+    pd.DataFrame({"temp": np.arange(0, 10, 0.5)}).to_csv("c.csv", index=False)
+    output = run("suggest", "m.csv", "c.csv", "--minimize", "k", "--top", "4")
+    found = parsed(output)
+    assert found["temp"].max() <= 2.5 and found["k low"].min() >= 0
+    assert "Assumed: 'k' cannot be below 0, and is modelled on" in output.err
+
+
+def test_options_change_what_is_assumed(suggest):
+    capped = suggest(MEASURED, POOL, "--bounds", "0 < yield < 75", "--transform", "yield=log")
+    assert "below 0 or above 75, and is modelled on a logarithmic scale" in capped.err
+    assert parsed(capped)["yield high"].max() == 75
+    assert "Assumed" not in suggest(MEASURED, POOL, "--bounds", "none", "--transform", "none").err
+    assert "below 0" not in suggest(MEASURED, POOL, "--goal", "yield > -5").err
+    assert "in row 3, outside" in suggest(MEASURED, POOL, "--bounds", "yield < 60", status=1).err
+    assert "--transform takes" in suggest(MEASURED, POOL, "--transform", "sqrt", status=1).err
