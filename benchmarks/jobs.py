@@ -77,6 +77,28 @@ def scale(trees, outputs, inputs, rows):
     }
 
 
+def recommended(inputs, rows):
+    import numpy as np
+    from common import table
+
+    import jaxpi
+
+    X, y, pool = table(rows + 1000, 20_000, inputs)
+    model, started = jaxpi.Campaign.default_estimator(), time.perf_counter()
+    p = model.set_params(random_state=0).fit(X[:rows], y[:rows]).predict_distribution(X[rows:])
+    fitted = time.perf_counter()
+    model.predict(pool, return_cov=True)
+    return {
+        "inputs": inputs,
+        "rows": f"{rows:,}",
+        "first fit, s": fitted - started,
+        "20,000 rows, s": time.perf_counter() - fitted,
+        "RMSE / std": np.sqrt(np.mean((p.mean - y[rows:]) ** 2)),
+        "95% region holds": p.contains(y[rows:], 0.95).mean(),
+        "peak MB": peak_megabytes(),
+    }
+
+
 if __name__ == "__main__":
-    job = {"startup": startup, "stream": stream, "scale": scale}[sys.argv[1]]
+    job = {job.__name__: job for job in (startup, stream, scale, recommended)}[sys.argv[1]]
     print(json.dumps(job(*map(int, sys.argv[2:]))))

@@ -211,9 +211,16 @@ def scaling(options):
     show("Ten times the usual size", pd.DataFrame(runs).T.rename_axis("forest"), 4)
 
 
+def large(options):
+    runs = [
+        in_new_process("recommended", *size) for size in ((8, 20_000), (1000, 128), (1000, 20_000))
+    ]
+    show("The recommended model on large tables", pd.DataFrame(runs), 4)
+
+
 PARTS = {
     part.__name__: part
-    for part in (throughput, ranking, latency, recommended, startup, streaming, scaling)
+    for part in (throughput, ranking, latency, recommended, startup, streaming, scaling, large)
 }
 
 if __name__ == "__main__":

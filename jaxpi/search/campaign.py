@@ -23,14 +23,13 @@ from jaxpi.model.warping import require_within
 from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
+from jaxpi.search.cautions import warn_if_stalled, warn_of_strangers
 from jaxpi.search.pairing import read_results, read_rows
 from jaxpi.search.records import Records, repeats_input
-from jaxpi.search.selection import Standings, choose, fit_if_ready, lacking_outputs, replicate_means
+from jaxpi.search.selection import choose, fit_if_ready
 from jaxpi.space.dimensions import Dimension
 from jaxpi.space.limits import within
-from jaxpi.tables import cells
-from jaxpi.tables.alignment import is_unlabelled
-from jaxpi.tables.targets import FEWEST_VALUES, read_targets
+from jaxpi.tables.targets import read_targets
 
 _FAILURES_AVOIDED = 64
 
@@ -124,16 +123,14 @@ class Campaign:
         Rows of a pool keep their index and all their columns.
         """
         check_count("n", n)
-        records, rng = (
-            self._state.records,
-            np.random.default_rng([self._state.seed, 0, self._state.asks]),
-        )
+        state = self._state
+        records, rng = state.records, np.random.default_rng([state.seed, 0, state.asks])
         measured = records.results.notna().any(axis=1).to_numpy()
-        model = self.model if measured.sum() >= self._state.n_initial else None
+        model = self.model if measured.sum() >= state.n_initial else None
         if model is None:
-            self._warn_if_stalled()
-        options = records.pool if self._state.space is None else self._explore(model, n, rng)
-        options = options[records.untried(options) & within(options, self._state.limits)]
+            warn_if_stalled(state)
+        options = records.pool if state.space is None else self._explore(model, n, rng)
+        options = options[records.untried(options) & within(options, state.limits)]
         if options.empty:
             raise ValueError("Every candidate is already measured or pending.")
         if model is None:
@@ -142,18 +139,18 @@ class Campaign:
             # A failure teaches the model nothing, so keep away from it as from a pending row.
             failed = records.told[~measured][-_FAILURES_AVOIDED:]
             busy = records.asking(failed).pending
-            seed, standings = int(rng.integers(2**31)), self._standings()
+            seed, standings = int(rng.integers(2**31)), state.standings()
             picks = choose(
                 search_predictor_of(model),
                 options,
-                self._state.aim,
+                state.aim,
                 standings,
                 n,
                 pending=busy,
                 seed=seed,
             ).position
         proposed = options.iloc[picks]
-        if self._state.space is not None:
+        if state.space is not None:
             labels = [*records.told.index, *records.pending.index]
             first = 1 + max((int(at) for at in labels if isinstance(at, Integral)), default=-1)
             proposed = proposed.set_axis(pd.RangeIndex(first, first + len(proposed)))
@@ -163,7 +160,7 @@ class Campaign:
                 pd.Index(proposed.index.to_numpy(), name=proposed.index.name)
             )
         self._state = dataclasses.replace(
-            self._state, asks=self._state.asks + 1, records=records.asking(proposed)
+            state, asks=state.asks + 1, records=records.asking(proposed)
         )
         return proposed.copy()
 
@@ -188,7 +185,7 @@ class Campaign:
         require_within(settings.only(results.columns), told, given.index)
         changed = (records.replacing if replace else records.telling)(given, results)
         if not replace:
-            self._warn_of_strangers(given, changed)
+            warn_of_strangers(self._state, given, changed)
         self._record(changed)
 
     def withdraw(self, X: Data) -> None:
@@ -227,7 +224,7 @@ class Campaign:
 
         Replicates count as one experiment, with the mean of their results.
         """
-        means = self._standings().to_beat
+        means = self._state.standings().to_beat
         best = means.iloc[self._state.aim.best_rows(means.to_numpy(), tuple(means.columns))]
         return _beside(self._state.records.told.iloc[best.index], best)
 
@@ -245,7 +242,7 @@ class Campaign:
                     told.reset_index(drop=True),
                     self._state.records.results,
                     self._state.aim,
-                    self._replicates(),
+                    self._state.records.replicates(),
                     self._state.records.catalogue.encoding.including(told),
                 )
             self._model = None if fitted is None else as_estimator(settings, fitted)
@@ -254,69 +251,25 @@ class Campaign:
     def _record(self, records: Records) -> None:
         self._state, self._model = dataclasses.replace(self._state, records=records), None
 
-    def _replicates(self) -> np.ndarray:
-        return pd.factorize(self._state.records.keys.of_inputs(self._state.records.told))[0]
-
-    def _standings(self) -> Standings:
-        """To beat are the mean results within the limits, by their position in the history."""
-        means = replicate_means(self._state.records.results, self._replicates())
-        allowed = within(self._state.records.told.iloc[means.index], self._state.limits)
-        return Standings(self._state.records.results, means[allowed])
-
     def _explore(
         self, model: ForestRegressor | None, n: int, rng: np.random.Generator
     ) -> pd.DataFrame:
-        assert self._state.space is not None
-        space = self._state.space.limited(self._state.limits)
-        points = space.sample(
-            rng, n + len(self._state.records.told) + len(self._state.records.pending)
-        )
+        state = self._state
+        assert state.space is not None
+        space = state.space.limited(state.limits)
+        points = space.sample(rng, n + len(state.records.told) + len(state.records.pending))
         if model is not None:
             rank = functools.partial(
                 choose,
                 search_predictor_of(model),
-                aim=self._state.aim,
-                standings=self._standings(),
+                aim=state.aim,
+                standings=state.standings(),
                 jointly=False,
             )
             points = space.refine(
                 points, lambda table, top: rank(table, size=top).position, rng, thinned=model.smooth
             )
         return space.table(points)
-
-    def _warn_if_stalled(self) -> None:
-        told = len(self._state.records.told)
-        lacking = lacking_outputs(
-            self._state.records.results[list(self._state.aim.outputs)], self._replicates()
-        )
-        if lacking and told >= max(self._state.n_initial, FEWEST_VALUES):
-            counts = " and ".join(f"{name!r} has {count}" for name, count in lacking.items())
-            warn(
-                f"Proposals are still random after {told} experiments: a model needs each output "
-                f"measured in {FEWEST_VALUES} different ones, and {counts}.",
-                CampaignWarning,
-            )
-
-    def _warn_of_strangers(self, given: pd.DataFrame, changed: Records) -> None:
-        """Warn of rows that are kept, but may be mistyped."""
-        if self._state.space is not None:
-            outside, whose = self._state.space.outside(given), "the space"
-        else:
-            outside, whose = changed.catalogue.encoding.unknown_categories(given), "the pool"
-        for name, rows in outside.items():
-            value = cells.plain(given[name][rows].iloc[0])
-            warn(
-                f"In {name_rows(given.index[rows].tolist())}, {name!r} has a value outside "
-                f"{whose}, such as {value!r}. It is kept; if it is a slip, withdraw it.",
-                CampaignWarning,
-            )
-        waiting = [label for label in changed.pending.index if label in given.index]
-        if waiting and not is_unlabelled(given.index):
-            warn(
-                f"Still pending: {name_rows(waiting)}, since what was told under that label is not "
-                "close to what was proposed. If it was run in its place, cancel the proposal.",
-                CampaignWarning,
-            )
 
 
 def campaign_state(campaign: Campaign) -> CampaignState:

@@ -13,6 +13,7 @@ from jaxpi.base.types import Data
 from jaxpi.model.settings import Settings
 from jaxpi.search.aim import Aim
 from jaxpi.search.records import Catalogue, Records
+from jaxpi.search.selection import Standings, replicate_means
 from jaxpi.space.dimensions import Dimension
 from jaxpi.space.limits import Limits, within
 from jaxpi.space.space import Space
@@ -52,6 +53,12 @@ class CampaignState:
             parse_goals(self.aim.goals, names, len(names))
         self.aim.objectives(names, len(names))
         self.settings.by_position(names, len(names))
+
+    def standings(self) -> Standings:
+        """To beat are the mean results within the limits, by their position in the history."""
+        means = replicate_means(self.records.results, self.records.replicates())
+        allowed = within(self.records.told.iloc[means.index], self.limits)
+        return Standings(self.records.results, means[allowed])
 
 
 def opening_state(

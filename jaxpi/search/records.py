@@ -68,6 +68,10 @@ class Records:
     def _known(self) -> pd.DataFrame:
         return _append(self.pending, self.told)
 
+    def replicates(self) -> np.ndarray:
+        """A code for each told row, which it shares with those of the same inputs."""
+        return pd.factorize(self.keys.of_inputs(self.told))[0]
+
     def labels_of(self, rows: pd.DataFrame) -> pd.Index | None:
         """The labels under which these rows were proposed or told; None unless all of them were."""
         known = self._known

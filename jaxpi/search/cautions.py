@@ -1,0 +1,49 @@
+"""What a campaign warns of, while it does as it was told."""
+
+import pandas as pd
+
+from jaxpi.base.warning import warn
+from jaxpi.base.wording import name_rows
+from jaxpi.exceptions import CampaignWarning
+from jaxpi.search.campaign_state import CampaignState
+from jaxpi.search.records import Records
+from jaxpi.search.selection import lacking_outputs
+from jaxpi.tables import cells
+from jaxpi.tables.alignment import is_unlabelled
+from jaxpi.tables.targets import FEWEST_VALUES
+
+
+def warn_if_stalled(state: CampaignState) -> None:
+    told = len(state.records.told)
+    lacking = lacking_outputs(
+        state.records.results[list(state.aim.outputs)], state.records.replicates()
+    )
+    if lacking and told >= max(state.n_initial, FEWEST_VALUES):
+        counts = " and ".join(f"{name!r} has {count}" for name, count in lacking.items())
+        warn(
+            f"Proposals are still random after {told} experiments: a model needs each output "
+            f"measured in {FEWEST_VALUES} different ones, and {counts}.",
+            CampaignWarning,
+        )
+
+
+def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Records) -> None:
+    """Warn of rows that are kept, but may be mistyped."""
+    if state.space is not None:
+        outside, whose = state.space.outside(given), "the space"
+    else:
+        outside, whose = changed.catalogue.encoding.unknown_categories(given), "the pool"
+    for name, rows in outside.items():
+        value = cells.plain(given[name][rows].iloc[0])
+        warn(
+            f"In {name_rows(given.index[rows].tolist())}, {name!r} has a value outside "
+            f"{whose}, such as {value!r}. It is kept; if it is a slip, withdraw it.",
+            CampaignWarning,
+        )
+    waiting = [label for label in changed.pending.index if label in given.index]
+    if waiting and not is_unlabelled(given.index):
+        warn(
+            f"Still pending: {name_rows(waiting)}, since what was told under that label is not "
+            "close to what was proposed. If it was run in its place, cancel the proposal.",
+            CampaignWarning,
+        )
