@@ -1,6 +1,7 @@
 """Coverage and region volume. Run `python benchmarks/regions.py [PART ...]`."""
 
 import argparse
+import sys
 import warnings
 from functools import partial
 
@@ -123,18 +124,16 @@ def mapie_regions(X, y, test_X, test_y):
 
 
 def mapie_multivariate_regions(X, y, test_X, test_y):
-    """Its network learns the covariance of a forest's out-of-bag residuals."""
+    """Its own network learns both the centre and the covariance."""
     import torch
     from mapie.experimental.conformity_scores import MultivariateResidualNormalisedScore
-    from sklearn.ensemble import RandomForestRegressor
     from sklearn.preprocessing import StandardScaler
 
     torch.manual_seed(0)
-    forest, scaler = RandomForestRegressor(64, oob_score=True, random_state=0), StandardScaler()
-    score = MultivariateResidualNormalisedScore(random_state=0)
-    score.fit(scaler.fit_transform(X), y, forest.fit(X, y).oob_prediction_)
-    cov = score.covariance_estimator_.get_covariance_matrix(scaler.transform(test_X)).astype(float)
-    return ellipsoids(as_prediction(forest.predict(test_X), cov), test_y)
+    scaler, score = StandardScaler(), MultivariateResidualNormalisedScore(random_state=0)
+    network = score.fit(scaler.fit_transform(X), y).covariance_estimator_
+    mean, cov = (np.array(a, float) for a in network.get_distribution(scaler.transform(test_X)))
+    return ellipsoids(as_prediction(mean, cov), test_y)
 
 
 def botorch_regions(X, y, test_X, test_y):
@@ -197,6 +196,7 @@ def peers(options):
         )
         coverage[name]["recommended"], logs["recommended"] = recommended_regions(splits)
         volume[name] = np.exp(logs - logs["recommended"])
+        print(name, volume[name].round(2).to_dict(), file=sys.stderr)
     show("Coverage of the 95% joint region", pd.DataFrame(coverage).T.rename_axis("problem"))
     show(
         "Volume at 95% coverage, relative to the recommended model",

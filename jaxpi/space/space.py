@@ -17,7 +17,7 @@ _STEP_SIZES = (0.2, 0.1, 0.05, 0.02)
 
 
 class Space:
-    """Named dimensions. Forests have no useful gradient, so it is searched by sampling."""
+    """Named dimensions. Not all of them have a gradient, so it is searched by sampling."""
 
     def __init__(self, dimensions: Mapping[Hashable, Dimension]) -> None:
         if not dimensions or not all(isinstance(d, Dimension) for d in dimensions.values()):
