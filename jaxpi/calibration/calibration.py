@@ -113,7 +113,8 @@ def fit_calibration(
         tempering=None,
         tails=None,
         method=method,
-        correlation=correlation,
+        # The raw correlation is for ranking alone: it would not give the coverage promised.
+        correlation="bootstrap" if correlation == "raw" else correlation,
     )
     if method != "student":
         std = split_covariance(spread.cov).std

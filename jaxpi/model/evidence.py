@@ -156,8 +156,7 @@ def fit_to_evidence(
             float(level),
             matrix,
             method=method,
-            # The raw correlation is for ranking alone: it would not give the coverage promised.
-            correlation="bootstrap" if correlation == "raw" else correlation,
+            correlation=correlation,
             ranked=evidence.ranked,
         )
     # NumPy leaves keep float64 for a caller with x64 on, and JAX narrows them for one without.

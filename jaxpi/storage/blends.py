@@ -1,5 +1,6 @@
 """A blend's smooth member and its mix, as plain arrays."""
 
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -16,14 +17,9 @@ from jaxpi.storage.archive import Contents, require
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 
 
-def describe_blend(blend: Blend) -> dict[str, np.ndarray]:
+def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
     groups = {name: getattr(blend.processes, name) for name in _GROUPS} | {"mix": blend.mix}
-    return {
-        f"smooth/{group}/{name}": np.asarray(array)
-        for group, fields in groups.items()
-        for name, array in fields._asdict().items()
-        if array is not None
-    }
+    return {f"smooth/{name}": fields._asdict() for name, fields in groups.items()}
 
 
 def restore_blend(contents: Contents, trees: Ensemble) -> Blend:

@@ -24,7 +24,7 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.storage.archive import Contents, Manifest, name_from_json, require
-from jaxpi.storage.blends import describe_blend, restore_blend
+from jaxpi.storage.blends import blend_parts, restore_blend
 from jaxpi.tables.encoding import Column, Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats
 from jaxpi.tables.targets import MOST_OUTPUTS, Targets
@@ -62,15 +62,15 @@ def describe_fitted(fitted: Fitted) -> Contents:
         parts["student"] = calibration.tempering._asdict() | vars(calibration.tails)
     if evidence.warp is not None:
         manifest["warped"], parts["warp"] = True, evidence.warp._asdict()
+    if isinstance(fitted.surrogate.ensemble, Blend):
+        manifest["smooth"] = True
+        parts |= blend_parts(fitted.surrogate.ensemble)
     arrays = {
         f"{group}/{name}": np.asarray(array)
         for group, members in parts.items()
         for name, array in members.items()
         if array is not None
     }
-    if isinstance(fitted.surrogate.ensemble, Blend):
-        manifest["smooth"] = True
-        arrays |= describe_blend(fitted.surrogate.ensemble)
     return Contents(manifest, arrays)
 
 

@@ -125,7 +125,7 @@ def _predict(
             level,
             None,
             method=method,
-            correlation="bootstrap" if correlation == "raw" else correlation,
+            correlation=correlation,
             ranked=ranked,
         )
         calibration = dataclasses.replace(

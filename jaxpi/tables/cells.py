@@ -46,7 +46,7 @@ def numbers(column: pd.Series) -> np.ndarray:
         if text in MISSING_MARKERS:
             continue
         try:
-            values[code] = float(TRUTH_VALUES.get(text, text.replace("_", "?")))
+            values[code] = as_float(text)
         except ValueError:
             row = plain(column.index[np.argmax(codes == code)])
             raise ValueError(
@@ -55,6 +55,11 @@ def numbers(column: pd.Series) -> np.ndarray:
                 "categorical."
             ) from None
     return values[codes]
+
+
+def as_float(text: str) -> float:
+    """`float` of casefolded text, but with true and false, and without Python's 1_000."""
+    return float(TRUTH_VALUES.get(text, text.replace("_", "?")))
 
 
 def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance
-from jaxpi.members.smooth.tuning import Sample, centred, inverse_root, noisy_covariance
+from jaxpi.members.smooth.tuning import Sample, centred, inverse_root, noisy_covariance, row_noise
 
 # Of the signal. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
@@ -52,7 +52,7 @@ def exact(kernel: Kernel, sample: Sample) -> Posterior:
     known = sample.weight > 0
     root = jnp.where(known[None], inverse_root(noisy_covariance(kernel, sample)), 0)
     weights = _product(root.T, _product(root, centred(kernel, sample)))
-    noise = jnp.sqrt(kernel.noise / jnp.where(known, sample.weight, 1))
+    noise = jnp.sqrt(row_noise(kernel, sample))
     return Posterior(weights, root, root * noise[None])
 
 
@@ -66,7 +66,7 @@ def leave_groups_out(kernel: Kernel, sample: Sample, group: Int[Array, " rows"])
     block_root = inverse_root(jnp.where(group[:, None] == group[None], inverse, 0))
     solved = _product(inverse, centred(kernel, sample))
     residual = _product(block_root.T, _product(block_root, solved))
-    own_noise = kernel.noise / jnp.where(sample.weight > 0, sample.weight, 1)
+    own_noise = row_noise(kernel, sample)
     variance = jnp.maximum(jnp.sum(block_root**2, axis=0) - own_noise, 0) + kernel.noise
     return Belief(sample.y - residual, variance)
 
@@ -83,8 +83,7 @@ def low_rank_sums(kernel: Kernel, centres: Points, root: Array, sample: Sample) 
 
     Reference: Snelson and Ghahramani, "Sparse Gaussian processes using pseudo-inputs" (2006).
     """
-    features = _product(covariance(kernel, sample.points, centres), root.T)
-    lost = jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
+    features, lost = _projected(kernel, centres, root, sample.points)
     precision = sample.weight / (kernel.noise + sample.weight * lost)
     weighted = (features * precision[:, None]).T
     return Sums(_product(weighted, features), _product(weighted, centred(kernel, sample)))
@@ -103,14 +102,19 @@ def low_rank(root: Array, sums: Sums) -> Posterior:
 @jax.jit
 def low_rank_belief(kernel: Kernel, centres: Points, root: Array, sums: Sums, at: Points) -> Belief:
     """The same as believing `low_rank`, by a factorisation that is cheaper for a few rows."""
-    features = _product(covariance(kernel, at, centres), root.T)
+    features, lost = _projected(kernel, centres, root, at)
     lower = jnp.linalg.cholesky(sums.gram + jnp.eye(len(root)))
     stacked = jnp.column_stack([sums.moment, features.T])
     solved = jax.scipy.linalg.solve_triangular(lower, stacked, lower=True)
     moment, left = solved[:, 0], solved[:, 1:]
-    lost = jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
     variance = lost + jnp.sum(left**2, axis=0) + kernel.noise
     return Belief(kernel.level + _product(moment, left), variance)
+
+
+def _projected(kernel: Kernel, centres: Points, root: Array, at: Points) -> tuple[Array, Array]:
+    """Rows in terms of the centres, and the variance of each that the centres cannot express."""
+    features = _product(covariance(kernel, at, centres), root.T)
+    return features, jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
 
 
 def _product(a: Array, b: Array) -> Array:

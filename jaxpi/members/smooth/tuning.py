@@ -59,10 +59,15 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     )
 
 
+def row_noise(kernel: Kernel, sample: Sample) -> Float[Array, " rows"]:
+    """A row's weight divides its noise."""
+    return kernel.noise / jnp.where(sample.weight > 0, sample.weight, 1)
+
+
 def noisy_covariance(kernel: Kernel, sample: Sample) -> Float[Array, "rows rows"]:
     """The covariance of the measurements, with each blank row apart from all the others."""
     known = sample.weight > 0
-    own = jnp.where(known, kernel.noise / jnp.where(known, sample.weight, 1), 1)
+    own = jnp.where(known, row_noise(kernel, sample), 1)
     shared = jnp.where(known[:, None] & known[None], own_covariance(kernel, sample.points), 0)
     return shared + jnp.diag(own)
 

@@ -24,6 +24,7 @@ _NOT_DETECTED = frozenset({"nd", "n.d.", "n.d", "n/d"})
 _MAYBE_ZERO = _NOT_DETECTED | {"none", "-", "--", "–", "—"}
 _BLANKS = cells.MISSING_MARKERS | _NOT_YET | _NOT_DETECTED | {"not measured", "n.m."}
 _DITTO = frozenset({'"', "''", "”", "〃", "ditto"})
+_NO_VALUE, _AWAITED = _BLANKS | _DITTO, _BLANKS - _NOT_DETECTED
 _MOST_TEXTS_ADVISED = 20
 
 
@@ -50,7 +51,7 @@ class CellReader:
 
         def bare(cell: str) -> str | None:
             cell = meanings.get(cell.casefold(), cell)
-            if cell == BLANK or cell.casefold() in _BLANKS | _DITTO:
+            if cell == BLANK or cell.casefold() in _NO_VALUE:
                 return None
             return "0" if split_quantity(cell) else cell
 
@@ -72,7 +73,7 @@ class CellReader:
         meanings = self._number_meanings(column)
         codes, distinct = pd.factorize(column)
         waiting = [
-            meanings[text] == PENDING if text in meanings else text in _BLANKS - _NOT_DETECTED
+            meanings[text] == PENDING if text in meanings else text in _AWAITED
             for text in (str(cell).strip().casefold() for cell in distinct)
         ]
         return np.array([*waiting, True])[codes]
@@ -232,9 +233,8 @@ def _is_number_meaning(meaning: str) -> bool:
 
 
 def _plain_number(cell: object) -> float | None:
-    text = str(cell).strip().casefold()
     try:
-        return float(cells.TRUTH_VALUES.get(text, text.replace("_", "?")))
+        return cells.as_float(str(cell).strip().casefold())
     except ValueError:
         return None
 
