@@ -1,6 +1,7 @@
 """The expectation of any function of the outputs, by quasi-random sampling."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from jaxpi.distribution.rowwise import over_row_tiles, over_rows
 
 POINTS = 1024
 _DRAWS_IN_A_TILE = 1 << 15
+
+_Values = TypeVar("_Values")
 
 
 def expected_utility(
@@ -38,14 +41,12 @@ def expected_utility(
 
 def expectation(
     prediction: Prediction,
-    value: Callable[[Float[Array, "rows draws outputs"]], Float[Array, "rows draws"]],
+    value: Callable[[Float[Array, "rows draws outputs"]], _Values],
     points: int,
-) -> Float[Array, " rows"]:
-    outputs, dtype, df = (
-        prediction.latent.mean.shape[1],
-        prediction.latent.mean.dtype,
-        prediction.df,
-    )
+) -> _Values:
+    """Each row's mean of `value`, which gives one or more arrays of (rows, draws)."""
+    middle, df = prediction.latent.mean, prediction.df
+    outputs, dtype = middle.shape[1], middle.dtype
     uniform = sobol(points, outputs + (df is not None))
     white = jnp.asarray(scipy.special.ndtri(uniform[-outputs:].T), dtype)
     if df is not None:
@@ -53,8 +54,9 @@ def expectation(
             :, None
         ]
 
-    def average(part: Prediction) -> Array:
-        return jnp.mean(value(colour(part, white[None])).astype(dtype), axis=1)
+    def average(part: Prediction) -> _Values:
+        values = value(colour(part, white[None]))
+        return jax.tree.map(lambda array: jnp.mean(array.astype(dtype), axis=1), values)
 
     return over_row_tiles(average, prediction, _DRAWS_IN_A_TILE // points)
 

@@ -87,9 +87,13 @@ def log_sampled(
     prediction: Prediction, value: Callable[[Array], Array], rare: Float[Array, " rows"]
 ) -> Float[Array, " rows"]:
     """log E[value(y)] from draws, or the `rare` estimate where too few of them have any value."""
-    mean = expectation(prediction, value, _DRAWS)
-    hits = _DRAWS * expectation(prediction, lambda y: value(y) > 0, _DRAWS)
-    enough = hits >= _FEWEST_HITS
+
+    def value_and_hit(y: Array) -> tuple[Array, Array]:
+        found = value(y)
+        return found, found > 0
+
+    mean, share_hit = expectation(prediction, value_and_hit, _DRAWS)
+    enough = _DRAWS * share_hit >= _FEWEST_HITS
     return jnp.where(enough, jnp.log(jnp.where(enough, mean, 1)), rare)
 
 

@@ -1,5 +1,6 @@
 """From a table of measurements to a model, accounting for every row."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ class Measurements:
     rows: pd.DataFrame
     without_result: pd.DataFrame
 
-    @property
+    @functools.cached_property
     def X(self) -> pd.DataFrame:
         return self.rows[self.roles.inputs].astype(dict.fromkeys(self.roles.labels, "category"))
 

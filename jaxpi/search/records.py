@@ -195,9 +195,9 @@ class Records:
         """The position of the one told experiment that each given row is."""
         with_ids = all(name in given for name in self.keys.ids)
         key = self.keys.with_ids if with_ids else self.keys.of_inputs
-        known, found = key(self.told), list[int]()
+        known, keys, found = key(self.told), key(given), list[int]()
         shown = [name for name in self.results.columns if isinstance(name, str) and name in given]
-        for row, wanted in enumerate(key(given)):
+        for row, wanted in enumerate(keys):
             repeats = np.setdiff1d(np.flatnonzero(known == wanted), found)
             if by_results and shown:
                 values = np.array([cells.numbers(given[name])[row] for name in shown])
@@ -207,7 +207,7 @@ class Records:
             where = name_rows([given.index[row]]).capitalize()
             if not len(repeats):
                 raise ValueError(f"{where} has not been told. Take the row from campaign.history.")
-            same_call = np.count_nonzero(key(given[row:]) == wanted) >= len(repeats)
+            same_call = np.count_nonzero(keys[row:] == wanted) >= len(repeats)
             if len(self.results.iloc[repeats].drop_duplicates()) > 1 and not same_call:
                 raise ValueError(
                     f"{where} was told {len(repeats)} times, with different results. Withdraw the "

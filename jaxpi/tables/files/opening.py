@@ -51,12 +51,12 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions) -> Iterator[T
                 # A pipe can be read only once.
                 piped = sys.stdin.buffer if name == "-" else stack.enter_context(local.open("rb"))
                 local = spooled(piped)
-            for unpack in (f for mark, f in _UNPACKERS.items() if _start(local).startswith(mark)):
+            start = _start(local)
+            if unpack := next((f for m, f in _UNPACKERS.items() if start.startswith(m)), None):
                 try:
                     local = spooled(stack.enter_context(unpack(local)))
                 except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
                     raise ValueError(f"It cannot be unpacked ({error}).") from error
-                break
             table = _KINDS.get(_start(local)[:4], DelimitedFile)(local, name, options)
         yield table
 
