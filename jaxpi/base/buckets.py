@@ -20,7 +20,8 @@ def batch_bucket(rows: int, largest: int) -> int:
     size = 8
     while size < rows:
         size *= 16
-    return min(size, largest)
+    # Half the largest size would save too little padding to repay its compilation.
+    return largest if 2 * size >= largest else size
 
 
 def pad_rows(array: np.ndarray, rows: int, fill: float | None = None) -> np.ndarray:
