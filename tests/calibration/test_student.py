@@ -45,8 +45,11 @@ def test_another_correlation_keeps_the_marginals(student, correlation):
     X, y = regression()
     other = jaxpi.ForestRegressor(calibration="student", correlation=correlation, random_state=0)
     p, reference = other.fit(X, y).predict_distribution(X), student.predict_distribution(X)
+    ranking = search_predictor_of(other).for_ranking().predict(X)
     np.testing.assert_allclose(p.interval(0.9), reference.interval(0.9), atol=1e-4)
-    assert not np.allclose(p.corr, reference.corr, atol=0.01)
+    assert not np.allclose(ranking.corr, reference.corr, atol=0.01)
+    # The raw correlation only ranks; any other is also what is predicted.
+    np.testing.assert_allclose(p.corr, (reference if correlation == "raw" else ranking).corr)
     assert p.contains(y, 0.95).mean() > 0.9
 
 

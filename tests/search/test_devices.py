@@ -65,7 +65,7 @@ def checked_result(model, path, devices):
     result, expected = json.loads(path.read_text()), jaxpi.screen(model, POOL, GOALS)
     assert result["devices"] == devices
     assert result["index"] == expected.index.tolist()
-    np.testing.assert_allclose(result["score"], expected.score, rtol=1e-4)
+    np.testing.assert_allclose(result["score"], expected.score, rtol=1e-4 if model.smooth else 1e-5)
     return result
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jaxpi
 from jaxpi import Campaign, Categorical, ForestRegressor, Integer, Real
+from jaxpi.storage.archive import VERSION
 from tests.support import lab_table
 
 X, y = lab_table()
@@ -126,7 +127,7 @@ def with_entry(position, value):
     [
         (
             "manifest.json",
-            lambda text: text.replace(b'"version": 1', b'"version": 2'),
+            lambda text: text.replace(b'"version": 1', b'"version": %d' % (VERSION + 1)),
             "newer jaxpi",
         ),
         ("trees/left.npy", with_entry(0, 10**6), "child index"),
