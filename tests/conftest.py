@@ -1,5 +1,7 @@
 import functools
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,6 +18,18 @@ matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def _compile_quickly():
+    """Unoptimised code compiles five times as fast. XLA aborts on a flag that it does not know."""
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    accepted = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
+    os.environ["XLA_FLAGS"] = "" if accepted.returncode else flags
+
+
+if "XLA_FLAGS" not in os.environ:
+    _compile_quickly()
 
 # Most of the suite's time is compilation, so its workers and subprocesses share one cache.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

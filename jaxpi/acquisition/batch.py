@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxpi.acquisition.feasibility import log_probability
 from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, latent_box
-from jaxpi.acquisition.thompson import draw_noise, sample_tile
+from jaxpi.acquisition.thompson import draw_noise, draw_words, sample_tile
 from jaxpi.base.tiling import Strategy
 from jaxpi.calibration.calibration import Calibration
 from jaxpi.calibration.surrogate import Surrogate, over_inputs, over_tiles, predict
@@ -31,9 +31,15 @@ class Front(NamedTuple):
     signs: Float[Array | np.ndarray, " objectives"]
     points: Float[Array | np.ndarray, "points objectives"]
 
+    def standardised(self, calibration: Calibration) -> "Front":
+        values, warp = self.signs * self.points, calibration.warp
+        values = values if warp is None else warp.select(self.outputs).latent(values)
+        offset, unit = calibration.offset[self.outputs], calibration.unit[self.outputs]
+        return self._replace(points=self.signs * (values - offset) / unit)
+
 
 class Trials(NamedTuple):
-    """Coherent draws, and what a draw must do to succeed."""
+    """Coherent draws, and what a draw must do to succeed. A `front` is on the latent scale."""
 
     calibration: Calibration
     noise: Float[Array, "sources draws"]
@@ -85,21 +91,17 @@ def margin_tile(
     box, front = trials.box, trials.front
     prediction, deviations = sample_tile(ensemble, trials.calibration, trials.noise, x, strategy)
     mean, scale = prediction.latent.mean[:, :, None], scale_of(prediction.latent)[:, :, None]
-    if (warp := prediction.warp) is not None:
-        box = box and latent_box(box, warp)
-        if front is not None:
-            own, signs = jax.tree.map(jnp.asarray, warp).select(front.outputs), front.signs[None]
-            front = front._replace(points=signs * own.latent(jnp.asarray(signs * front.points)))
+    box = box and latent_box(box, prediction.warp)
 
     def above(outputs: Array, bound: Array) -> Array:
         gap = (mean[:, outputs] - bound[None, :, None]) / scale[:, outputs]
-        return jnp.clip(gap, -FAR, FAR) + deviations[:, outputs]
+        return jnp.clip(gap, -FAR, FAR).astype(deviations.dtype) + deviations[:, outputs]
 
     margin = jnp.full_like(deviations[:, 0], FAR)
     if box is not None:
         margin = jnp.minimum(above(box.outputs, box.low), -above(box.outputs, box.high)).min(axis=1)
     if front is not None:
-        outputs, sign = jnp.asarray(front.outputs), jnp.asarray(front.signs)
+        outputs, sign = jnp.asarray(front.outputs), jnp.asarray(front.signs, deviations.dtype)
 
         def escape(least: Array, point: Array) -> tuple[Array, None]:
             lead = jnp.max(sign[None, :, None] * above(outputs, sign * point), axis=1)
@@ -157,4 +159,7 @@ def _margins(
     ensemble: Ensemble, calibration: Calibration, x: Array, noise: Array, box: Box
 ) -> Array:
     trials = Trials(calibration, noise, box, None)
-    return over_tiles(lambda tile, how: margin_tile(ensemble, trials, tile, how), ensemble, x)
+    words = draw_words(ensemble, DRAWS)
+    return over_tiles(
+        lambda tile, how: margin_tile(ensemble, trials, tile, how), ensemble, x, words
+    )

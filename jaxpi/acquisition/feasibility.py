@@ -79,15 +79,25 @@ def log_probability_ceiling(prediction: Prediction, box: Box) -> Float[Array, " 
     return _hardest_goal(edge, width, prediction.df) * (1 - _ROUNDING)
 
 
+def rough_log_probability(prediction: Prediction, box: Box) -> Float[Array, " rows"]:
+    """As if the goals were independent."""
+    edge, width, _ = standardise(prediction, box)
+    return jnp.sum(_each_goal(edge, width, prediction.df), axis=1)
+
+
 def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
     """An upper bound on the log probability of the least likely goal."""
-    dtype = edge.dtype
     if width is None:
         edge = jnp.max(edge, axis=1, keepdims=True)
+    return jnp.min(_each_goal(edge, width, df), axis=1).astype(edge.dtype)
+
+
+def _each_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
+    """An upper bound on each goal's own log probability, in float32."""
     edge = edge.astype(jnp.float32)
     width = None if width is None else width.astype(jnp.float32)
     if df is None:
-        return jnp.min(log_mass(edge, width, fast_log_tail), axis=1).astype(dtype)
+        return log_mass(edge, width, fast_log_tail)
 
     # The normal score with the same tail as t lies between u sqrt(1 - 1 / (2 df)) and u, where
     # u² = df log(1 + t² / df). Wallace, Ann. Math. Statist. 30, 1121 (1959).
@@ -99,10 +109,10 @@ def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedo
 
     low = normal_size(edge) * jnp.where(edge > 0, least, -1)
     if width is None:
-        return fast_log_tail(low[:, 0]).astype(dtype)
+        return fast_log_tail(low)
     between = log_mass(low, jnp.maximum(normal_size(edge + width) - low, 1e-6), fast_log_tail)
     rectangle = jnp.log(width) + standard.log_density(jnp.maximum(edge, 0) ** 2, 1, df)
-    return jnp.min(jnp.minimum(between, rectangle), axis=1).astype(dtype)
+    return jnp.minimum(between, rectangle)
 
 
 def _sampled(

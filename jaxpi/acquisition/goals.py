@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxpi.base.precision import as_floats, is_traced
+from jaxpi.calibration.calibration import Calibration
 from jaxpi.distribution.densities import scale_of
 from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.distribution.prediction import Prediction
@@ -65,13 +66,31 @@ def latent_box(box: Box, warp: Warp | None) -> Box:
     """The latent values that meet the goals. Those beyond a bound give outputs that are on it."""
     if warp is None:
         return box
-    own = jax.tree.map(jnp.asarray, warp).select(box.outputs)
-    low, high = (own.latent(jnp.where(jnp.isfinite(end), end, 0)) for end in (box.low, box.high))
-    low = jnp.where(box.low <= own.low, -jnp.inf, low)
-    high = jnp.where(box.high >= own.high, jnp.inf, high)
-    impossible = (box.low > own.high) | (box.high < own.low)
-    low, high = jnp.where(impossible, _NEVER, low), jnp.where(impossible, jnp.inf, high)
+    xp: ModuleType = jnp if is_traced((box, warp)) else np
+    own = jax.tree.map(xp.asarray, warp).select(box.outputs)
+    low, high = (own.latent(xp.where(xp.isfinite(end), end, 0)) for end in (box.low, box.high))
+    low = xp.where(box.low <= own.low, -xp.inf, low)
+    high = xp.where(box.high >= own.high, xp.inf, high)
+    impossible = beyond_bounds(box, own)
+    low, high = xp.where(impossible, _NEVER, low), xp.where(impossible, xp.inf, high)
     return Box(box.outputs, low, high, box.two_sided)
+
+
+def beyond_bounds(box: Box, own: Warp) -> Bool[Array, " goals"]:
+    """Which goals no value can meet. `own` is the warp of their outputs."""
+    return (box.low > own.high) | (box.high < own.low)
+
+
+def standard_box(box: Box, calibration: Calibration) -> Box:
+    """On the host, the goals in the units of `standardised(calibration)`."""
+    box = latent_box(box, calibration.warp)
+    offset, unit = calibration.offset[box.outputs], calibration.unit[box.outputs]
+    with np.errstate(over="ignore"):
+        low, high = (
+            np.where(np.isfinite(end), np.clip((end - offset) / unit, -_NEVER, _NEVER), end)
+            for end in (box.low, box.high)
+        )
+    return Box(box.outputs, cast(Array, low), cast(Array, high), box.two_sided)
 
 
 def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, Array]:

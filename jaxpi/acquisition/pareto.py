@@ -7,18 +7,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxpi.acquisition.cells import Cells, open_cells
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.goals import Box, Goals, box_for
 from jaxpi.acquisition.utility import POINTS, expectation
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.base.precision import as_floats, is_traced
+from jaxpi.base.tiling import Strategy, on_any_backend
 from jaxpi.base.types import Data
 from jaxpi.distribution.outputs import output_indices
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_rows
 
-_MOST_CELLS = 1 << 20
+_CELLS_A_STEP = 8
 
 
 def probability_non_dominated(
@@ -34,7 +36,11 @@ def probability_non_dominated(
     `front` holds measured values of `outputs` (by default all). Its dominated rows, and rows with
     NaN, are ignored. Reference: del Rosario et al., J. Chem. Phys. 153, 024112 (2020).
     """
-    shared = _oriented(prediction, front, outputs, maximize)
+    index, sign, best = _oriented(prediction, front, outputs, maximize)
+    if isinstance(best, np.ndarray):
+        # Padding spares a compilation for each size of front.
+        best = pad_rows(best, max(4, power_of_two(len(best))), np.nan)
+    shared = [index, sign, best]
     return over_rows(_non_dominated, prediction, shared=shared, points=checked_count(points))
 
 
@@ -51,19 +57,14 @@ def expected_hypervolume_improvement(
     """The expected growth of the volume that `front` dominates, measured from `reference`.
 
     With `goals`, an outcome that misses any of them adds nothing. The volume is exact for each
-    draw, at a cost that grows as (rows of the front) ** (objectives - 1).
+    draw, at a cost that grows quickly with the number of objectives.
     """
     index, sign, best = _oriented(prediction, front, outputs, maximize)
     corner = _in_order(reference, prediction, index.tolist(), "reference")
     if corner.shape != sign.shape or not (is_traced(corner) or np.isfinite(corner).all()):
         raise ValueError(f"reference must be {len(sign)} finite numbers; got {reference!r}.")
-    if (len(best) + 1) ** (len(sign) - 1) > _MOST_CELLS:
-        raise ValueError(
-            f"A front this large in {len(sign)} objectives has too many cells for an exact "
-            "hypervolume. Use fewer objectives, goals on some, or probability_non_dominated."
-        )
     box = None if goals is None else box_for(prediction, goals)
-    shared = [index, sign, best, corner * sign, box]
+    shared = [index, sign, open_cells(best, corner * sign), box]
     return over_rows(_hypervolume_gain, prediction, shared=shared, points=checked_count(points))
 
 
@@ -98,9 +99,7 @@ def _oriented(
     index, best = np.asarray(chosen, np.int32), best * sign[None]
     if is_traced(best):
         return index, sign, best
-    points = np.asarray(best)[pareto_rows(np.asarray(best))]
-    # Padding spares a compilation for each size of front; the padded cells cost no time.
-    return index, sign, pad_rows(points, max(4, power_of_two(len(points) + 1)) - 1, np.nan)
+    return index, sign, np.asarray(best)[pareto_rows(np.asarray(best))]
 
 
 def _in_order(values: Data, prediction: Prediction, objectives: Sequence[int], what: str) -> Array:
@@ -125,50 +124,27 @@ def _hypervolume_gain(
     prediction: Prediction,
     index: Array,
     sign: Array,
-    front: Array,
-    reference: Array,
+    cells: Cells,
     box: Box | None,
     *,
     points: int,
 ) -> Array:
-    low, high, cells = _open_cells(front, reference)
-
-    def gain(draws: Array) -> Array:
+    def gain(draws: Array, strategy: Strategy) -> Array:
         y = [draws[..., index[j]] * sign[j] for j in range(len(sign))]
 
         def add_cell(cell: Array, total: Array) -> Array:
             volume = jnp.ones_like(total)
             for j, value in enumerate(y):
-                volume *= jnp.maximum(jnp.minimum(value, high[cell, j]) - low[cell, j], 0)
+                volume *= jnp.maximum(
+                    jnp.minimum(value, cells.high[cell, j]) - cells.low[cell, j], 0
+                )
             return total + volume
 
-        total = lax.fori_loop(0, cells, add_cell, jnp.zeros_like(y[0]))
+        # At each step of a loop whose length is data, the host has to wait for an accelerator.
+        count, unroll = (
+            (len(cells.low), _CELLS_A_STEP) if strategy.accelerator else (cells.filled, None)
+        )
+        total = lax.fori_loop(0, count, add_cell, jnp.zeros_like(y[0]), unroll=unroll)
         return total if box is None else jnp.where(box.holds(draws), total, 0)
 
-    return expectation(prediction, gain, points)
-
-
-def _open_cells(front: Array, reference: Array) -> tuple[Array, Array, Array]:
-    """Boxes that tile the space beyond the front, and how many of them (the first) have volume.
-
-    The front's coordinates cut all objectives but the last into a grid. Over each cell of it, the
-    open space starts at the highest point that covers the cell.
-    """
-    count, objectives = front.shape
-    real = ~jnp.isnan(front).any(axis=1, keepdims=True)
-    front = jnp.where(real, jnp.maximum(front, reference[None]), reference[None])
-    cuts = jnp.concatenate(
-        [reference[None], jnp.sort(front, axis=0), jnp.full_like(reference, jnp.inf)[None]]
-    )
-    grid = np.indices((count + 1,) * (objectives - 1) + (1,)).reshape(objectives, -1).T
-    low, high = cuts[grid, np.arange(objectives)[None]], cuts[grid + 1, np.arange(objectives)[None]]
-
-    def raise_floor(floor: Array, point: Array) -> tuple[Array, None]:
-        covers = jnp.all(point[None, :-1] >= high[:, :-1], axis=1)
-        return jnp.where(covers, jnp.maximum(floor, point[-1]), floor), None
-
-    floor = lax.scan(raise_floor, low[:, -1], front)[0]
-    low, high = low.at[:, -1].set(floor), high.at[:, -1].set(jnp.inf)
-    has_volume = jnp.all(high > low, axis=1)
-    order = jnp.argsort(~has_volume)
-    return low[order], high[order], has_volume.sum()
+    return expectation(prediction, lambda y: on_any_backend(lambda how: gain(y, how)), points)

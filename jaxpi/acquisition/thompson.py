@@ -73,6 +73,11 @@ def draw_noise(
     return noise * jnp.sqrt(df / jax.random.chisquare(scale_key, df, (1, n), jnp.float32))
 
 
+def draw_words(ensemble: Ensemble, n: int) -> int:
+    """The working memory of a row's `n` draws."""
+    return 4 * (n + ensemble.n_members) * (ensemble.n_outputs + 1)
+
+
 def sample_tile(
     ensemble: Ensemble, calibration: Calibration, noise: Array, x: Array, strategy: Strategy
 ) -> tuple[Prediction, Float[Array, "rows outputs n"]]:
@@ -105,4 +110,5 @@ def _samples(ensemble: Ensemble, calibration: Calibration, x: Array, noise: Arra
         lambda tile, how: drawn_outputs(*sample_tile(ensemble, calibration, noise, tile, how)),
         ensemble,
         x,
+        draw_words(ensemble, noise.shape[1]),
     )

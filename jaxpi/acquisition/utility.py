@@ -10,13 +10,15 @@ from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.base.quasi_random import sobol
+from jaxpi.base.tiling import Strategy, on_any_backend
 from jaxpi.distribution import standard
 from jaxpi.distribution.densities import colour
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_row_tiles, over_rows
 
 POINTS = 1024
-_DRAWS_IN_A_TILE = 1 << 15
+_CPU_DRAWS = 1 << 15
+_WORDS_A_DRAW = 8
 
 _Values = TypeVar("_Values")
 
@@ -58,7 +60,13 @@ def expectation(
         values = value(colour(part, white[None]))
         return jax.tree.map(lambda array: jnp.mean(array.astype(dtype), axis=1), values)
 
-    return over_row_tiles(average, prediction, _DRAWS_IN_A_TILE // points)
+    def in_tiles(strategy: Strategy) -> _Values:
+        rows = strategy.rows_that_fit(_WORDS_A_DRAW * outputs * points)
+        return over_row_tiles(
+            average, prediction, rows if strategy.accelerator else _CPU_DRAWS // points
+        )
+
+    return on_any_backend(in_tiles)
 
 
 def _of_each_draw(prediction: Prediction, *, utility: Callable, points: int) -> Array:

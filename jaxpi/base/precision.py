@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxpi.base.devices import on_cpu
 from jaxpi.base.forking import is_forked, refuse_if_forked
 
 _Tree = TypeVar("_Tree")
@@ -17,9 +18,9 @@ _Tree = TypeVar("_Tree")
 
 @contextlib.contextmanager
 def float64_now() -> Iterator[None]:
-    """Compute in float64 and at once, even inside a caller's trace. It affects this thread only."""
+    """Compute in float64, on the CPU and at once, even inside a caller's trace. For this thread."""
     refuse_if_forked()
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), jax.core.eval_context(), on_cpu():
         yield
 
 

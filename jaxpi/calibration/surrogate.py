@@ -78,12 +78,18 @@ def estimate_tile(
 
 
 def over_tiles(
-    function: Callable[[Tile, Strategy], _Result], ensemble: Ensemble, x: Array
+    function: Callable[[Tile, Strategy], _Result],
+    ensemble: Ensemble,
+    x: Array,
+    words_a_row: int = 1,
 ) -> _Result:
     """Apply `function(tile, strategy)` to the rows of `x`, as suits the back end."""
-    return on_any_backend(
-        lambda strategy: map_tiles(lambda t: function(t, strategy), x, ensemble.tile_rows(strategy))
-    )
+
+    def in_tiles(strategy: Strategy) -> _Result:
+        rows = min(ensemble.tile_rows(strategy), strategy.rows_that_fit(words_a_row))
+        return map_tiles(lambda tile: function(tile, strategy), x, rows)
+
+    return on_any_backend(in_tiles)
 
 
 @jax.jit

@@ -6,8 +6,6 @@ import pandas as pd
 
 from jaxpi.acquisition import probability
 from jaxpi.acquisition.goals import Goals
-from jaxpi.calibration.calibration import as_prediction
-from jaxpi.calibration.surrogate import estimate_tile
 from jaxpi.cli import results
 from jaxpi.cli.candidates import Candidates, input_columns
 from jaxpi.cli.goal_syntax import read_goals
@@ -46,17 +44,14 @@ def run(options: PredictOptions) -> None:
 def _predictions(
     candidates: Candidates, predictor: Predictor, goals: Goals, level: float, brief: bool
 ) -> Iterator[pd.DataFrame]:
-    calibration, file = predictor.calibration, candidates.file
-    engine = predictor.engine(estimate_tile, calibration)
+    file = candidates.file
     inputs = [column.name for column in input_columns(predictor)]
     rows = 0
     with naming(file.name, file.options), progress_bar(None, unit=" rows", unit_scale=True) as bar:
-        for chunk in candidates.stream(predictor):
-            prediction = as_prediction(calibration, engine.collect(chunk))
+        for chunk, prediction in predictor.predict_each(candidates.stream(predictor)):
             scores = {"probability": probability(prediction, goals)} if goals else {}
             rows += len(chunk)
             bar.update(len(chunk))
             yield with_predictions(chunk, inputs, prediction, level, scores, brief)
     say_notes(file)
-    engine.warn_of_inputs()
     say(f"Rows: {rows:,} predicted.")

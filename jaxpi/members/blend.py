@@ -13,6 +13,7 @@ from jaxpi.distribution.elimination import diagonal, outer
 from jaxpi.members.ensemble import Deviations, Ensemble, Moments, Tile
 from jaxpi.members.smooth.posterior import Belief
 from jaxpi.members.smooth.processes import Processes
+from jaxpi.members.smooth.thinning import thinned
 
 # On a CPU, the covariances of this many rows and centres stay in the cache.
 _CPU_COVARIANCES = 1 << 15
@@ -92,6 +93,9 @@ class Blend:
         drawn = jnp.maximum(jnp.sum(joined**2, axis=1), SMALLEST_STD**2)
         stretch = jnp.sqrt((self.n_members - 1) * diagonal(blended.cov) / drawn)
         return blended, joined * stretch[:, None]
+
+    def draft(self) -> "Blend":
+        return Blend(self.trees.draft(), thinned(self.processes), self.mix)
 
     def _belief(self, x: Tile, strategy: Strategy) -> Belief:
         rows = len(x) if strategy.accelerator else _CPU_COVARIANCES // self.processes.n_centres

@@ -44,6 +44,9 @@ class Ensemble(Protocol):
         that were bagged come first.
         """
 
+    def draft(self) -> "Ensemble":
+        """A rough stand-in whose moments take a small part of the time. It is made on the host."""
+
 
 def sample_moments(values: Float[Array, "rows members outputs"]) -> tuple[Moments, Deviations]:
     """The members' moments, and their deviations: exactly zero where all of them agree."""

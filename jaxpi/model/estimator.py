@@ -1,10 +1,9 @@
 """The scikit-learn estimator."""
 
 import dataclasses
-import functools
 import inspect
 from collections.abc import Hashable, Iterable
-from typing import Literal, Self, TypeVar, get_args, overload
+from typing import Literal, Self, get_args, overload
 
 import jax
 import numpy as np
@@ -16,13 +15,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from jaxpi.acquisition.feasibility import log_probability, sampled_probability
+from jaxpi.acquisition.feasibility import sampled_probability
 from jaxpi.acquisition.goals import Goals
 from jaxpi.base.checks import check_choice
 from jaxpi.base.foreign import by_name
 from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
-from jaxpi.calibration.calibration import Calibration, Method
+from jaxpi.calibration.calibration import Method
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.jackknife import JackknifeMethod
 from jaxpi.calibration.surrogate import Surrogate
@@ -31,7 +30,6 @@ from jaxpi.distribution.outputs import OutputNames
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import TableWarning
 from jaxpi.members.blend import Blend
-from jaxpi.members.ensemble import Ensemble
 from jaxpi.model import diagnostics, queries
 from jaxpi.model.evidence import bag_matrix
 from jaxpi.model.held_out import out_of_bag_mean
@@ -39,18 +37,12 @@ from jaxpi.model.report import Report, self_check
 from jaxpi.model.settings import Bounds, MaxFeatures, Settings, Splitter, Transforms
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
-from jaxpi.runtime.engine import Query
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.seeds import generator
-from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.targets import read_targets, read_weights
-
-_ROWS_TO_A_THREAD = 4096
-
-_Result = TypeVar("_Result")
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
@@ -178,12 +170,12 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, or use predict_distribution.")
         if return_cov:
-            mean, cov = self._run(queries.mean_and_cov, X)
+            mean, cov = queries.moments(predictor_of(self), X, ("mean", "cov"))
             return self._like_y(mean), np.asarray(cov)
         if return_std:
-            mean, std = self._run(queries.mean_and_std, X)
+            mean, std = queries.moments(predictor_of(self), X, ("mean", "std"))
             return self._like_y(mean), self._like_y(std)
-        return self._like_y(self._run(queries.mean, X))
+        return self._like_y(*queries.moments(predictor_of(self), X, ("mean",)))
 
     def predict_distribution(self, X: Data) -> Prediction:
         """The joint distribution of the outputs for each row."""
@@ -212,14 +204,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             random_state: The seed of those draws.
         """
         check_choice("method", method, ("genz", "sampling"))
-        predictor_of(self).box(goals)
-        prediction = self.predict_distribution(X)
+        box = predictor_of(self).box(goals)
         if method == "genz":
-            starts = range(0, max(len(prediction.latent.mean), 1), _ROWS_TO_A_THREAD)
-            parts = (prediction[start : start + _ROWS_TO_A_THREAD] for start in starts)
-            score = functools.partial(log_probability, goals=goals)
-            logs = np.concatenate(list(map_on_threads(score, parts, thread_count(self.n_jobs))))
+            logs = predictor_of(self).log_probability(X, box)
             return logs if log else np.exp(logs)
+        prediction = self.predict_distribution(X)
         key = jax.random.key(generator(random_state).integers(2**31))
         shares = np.asarray(sampled_probability(prediction, goals, key))
         with np.errstate(divide="ignore"):
@@ -240,8 +229,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             )
         evidence = state_of(self).evidence
         matrix = bag_matrix(evidence.inbag, evidence.group, method)
-        terms = queries.JackknifeTerms(matrix, evidence.unit)
-        cov, warp = predictor_of(self).run(queries.jackknife, terms, X), evidence.warp
+        cov, warp = predictor_of(self).run(queries.jackknife, matrix, X), evidence.warp
+        cov = cov * np.outer(evidence.unit, evidence.unit)
         if warp is not None:
             cov = cov * outer(warp.slope(self.predict_distribution(X).latent.mean))
         return np.asarray(cov)
@@ -266,7 +255,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
         """R² over each output's measured values, averaged over the outputs."""
         table, names = as_table(X), self.output_names_
-        mean, given = np.asarray(self._run(queries.mean, table)), aligned(y, table, "y")
+        (mean,) = queries.moments(predictor_of(self), table, ("mean",))
+        given = aligned(y, table, "y")
         if isinstance(given, pd.DataFrame) and names and given.columns.isin(names).any():
             given = (
                 np.asarray(by_name(given, names, "y"))
@@ -373,10 +363,6 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         from jaxpi.storage.pickles import estimator_attributes
 
         self.__dict__.update(estimator_attributes(state))
-
-    def _run(self, query: Query[Ensemble, Calibration, _Result], X: Data) -> _Result:
-        predictor = predictor_of(self)
-        return predictor.run(query, predictor.calibration, X)
 
     def _like_y(self, values: Array | np.ndarray) -> np.ndarray:
         return np.asarray(values[:, 0] if self._state.evidence.targets.flat else values)

@@ -1,6 +1,7 @@
 """Gather the out-of-bag moments of the training rows, and fit a calibration to them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -67,6 +68,10 @@ class Evidence:
     @property
     def std(self) -> np.ndarray:
         return np.sqrt(np.diagonal(self.spread.cov, axis1=1, axis2=2))
+
+    @functools.cached_property
+    def usual_variance(self) -> np.ndarray:
+        return np.mean(self.std[self.group >= 0] ** 2, axis=0)
 
     @property
     def agreement(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxpi.base.buckets import training_bucket
+from jaxpi.base.devices import on_cpu
 from jaxpi.base.precision import on_device
 from jaxpi.members.trees.addressing import SWEEP_BLOCK, child_shift
 from jaxpi.members.trees.forest import Forest
@@ -13,6 +14,7 @@ from jaxpi.members.trees.keys import MISSING_KEY, threshold_keys
 from jaxpi.model import queries
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.runtime.engine import Engine
+from jaxpi.runtime.feed import Feed
 from jaxpi.tables.encoding import numeric_encoding
 from jaxpi.tables.scaling import no_input_scaling
 
@@ -38,10 +40,10 @@ class PackedTrees:
     def leaves(self, scaled: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """The slot that each row of encoded, scaled inputs reaches in each tree."""
         features = self.forest.n_features
-        encoding, scaling = numeric_encoding(range(features), False), no_input_scaling(features)
-        return np.asarray(
-            Engine(queries.leaves, self.forest, None, encoding, scaling, n_jobs).collect(scaled)
-        )
+        feed = Feed(numeric_encoding(range(features), False), no_input_scaling(features))
+        with on_cpu():
+            engine = Engine(queries.leaves, self.forest, None, feed, n_jobs)
+        return np.asarray(engine.collect(scaled))
 
     def nodes(self, leaves: np.ndarray) -> np.ndarray:
         return self.source[np.arange(len(self.source)), leaves]

@@ -113,11 +113,14 @@ def train_processes(
     threads = min(thread_count(n_jobs), y.shape[1])
     with one_blas_thread():
         fits = _stacked(list(map_on_threads(fit_output, range(y.shape[1]), threads, compiled=True)))
+    root = np.asarray(fits.posterior.root)
+    if len(x) > size:
+        root = posterior.triangular(root)
     processes = Processes(
         ranges=ranges,
         centres=jax.tree.map(lambda array: array[:, :features], centres),
         kernel=fits.kernel._replace(relevance=fits.kernel.relevance[:, :features]),
-        posterior=fits.posterior._replace(noise_root=None),
+        posterior=Posterior._make([fits.posterior.weights, root, None]),
         paths=Paths._make([frequencies, amplitudes, fits.corrections]),
     )
     held_out = jax.tree.map(lambda array: array.T[np.argsort(order)], fits.held_out)

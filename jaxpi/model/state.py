@@ -1,5 +1,6 @@
 """Everything that a fitted model holds."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ from jaxpi.model.packing import PackedTrees
 from jaxpi.model.ranking import ranking_surrogate
 from jaxpi.model.settings import Settings
 from jaxpi.runtime.engine import Engine
+from jaxpi.runtime.feed import Feed
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.tables.encoding import Encoding
-from jaxpi.tables.intake import as_table
+from jaxpi.tables.lazy_rows import as_rows
 from jaxpi.tables.repeats import Repeats
 
 
@@ -34,14 +36,14 @@ class Fitted:
     repeats: Repeats
 
     def predictor(self, n_jobs: int | None) -> Predictor:
-        return Predictor(self.encoding, self.surrogate, n_jobs)
+        return Predictor(self.encoding, self.surrogate, n_jobs, self.evidence.usual_variance)
 
     def search_predictor(self, settings: Settings) -> Predictor:
         ranking = ranking_surrogate(self.surrogate, settings)
-        return Predictor(self.encoding, self.surrogate, settings.n_jobs, ranking)
+        return dataclasses.replace(self.predictor(settings.n_jobs), ranking=ranking)
 
     def tree_values(self, X: Data, n_jobs: int | None) -> np.ndarray:
         """Each tree's prediction, (rows, trees, outputs), before any warp is undone."""
-        forest, scaling = self.trees.forest, self.surrogate.scaling
-        engine = Engine(queries.leaves, forest, None, self.encoding, scaling, n_jobs)
-        return self.trees.values(np.asarray(engine.run(as_table(X))))
+        feed = Feed(self.encoding, self.surrogate.scaling)
+        engine = Engine(queries.leaves, self.trees.forest, None, feed, n_jobs)
+        return self.trees.values(np.asarray(engine.run(as_rows(X))))

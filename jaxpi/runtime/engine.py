@@ -2,176 +2,146 @@
 
 import collections
 import functools
-from collections.abc import Callable, Iterator
+import itertools
+import threading
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxpi.base.buckets import batch_bucket, pad_rows
-from jaxpi.base.precision import float64_now
+from jaxpi.base.buckets import batch_bucket
+from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
+from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
-from jaxpi.base.warning import warn
-from jaxpi.calibration.input_scaling import InputScaling
-from jaxpi.exceptions import TableWarning
 from jaxpi.members.ensemble import Ensemble, Tile
+from jaxpi.runtime.feed import Feed
 from jaxpi.runtime.threads import map_on_threads, thread_count
-from jaxpi.tables.chunks import rows_of
-from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
-from jaxpi.tables.intake import Table
+from jaxpi.tables.chunks import chunks
+from jaxpi.tables.lazy_rows import DeviceRows, Rows
 
 _Members = TypeVar("_Members", bound=Ensemble)
 _Constants = TypeVar("_Constants")
 _Result = TypeVar("_Result")
+_Finished = TypeVar("_Finished")
 
 Query = Callable[[_Members, _Constants, Tile, Strategy], _Result]
 """What to compute for a tile: a pytree of arrays with a leading axis of rows."""
 
 _FEWEST_ROWS_TO_SPECIALISE = 2048
-_FEWEST_ROWS_TO_MISS_AN_INPUT = 4
 _ROWS_IN_A_CPU_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
-# While one thread waits for an accelerator, the others encode and transfer the next tiles.
-_ACCELERATOR_THREADS = 3
+# While one thread waits for an accelerator, the others encode and transfer its next tiles.
+_THREADS_AN_ACCELERATOR = 3
 
 
-def is_accelerator(device: jax.Device) -> bool:
-    return device.platform != "cpu"
+def on_accelerator() -> bool:
+    """Whether engines made now would run on one, and so without float64."""
+    refuse_if_forked()
+    return is_accelerator(devices_in_use()[0])
 
 
 class Engine(Generic[_Result]):
-    """One pass of one query over candidates."""
+    """One pass of one query over candidates. The devices take chunks in turn.
+
+    `words_a_row` is the memory that the query needs beyond the ensemble's own.
+    """
 
     def __init__(
         self,
         query: Query[_Members, _Constants, _Result],
         ensemble: _Members,
         constants: _Constants,
-        encoding: Encoding,
-        scaling: InputScaling,
+        feed: Feed,
         n_jobs: int | None,
+        words_a_row: int = 1,
     ) -> None:
-        self._query, self._encoding, self._scaling = query, encoding, scaling
-        self._arguments = (ensemble, constants)
-        self._placed: dict[Mesh | None, tuple[object, object]] = {}
-        self._devices = jax.local_devices()
-        self._accelerator = is_accelerator(self._devices[0])
-        self._tile = ensemble.tile_rows(Strategy(self._accelerator))
-        self.threads = _ACCELERATOR_THREADS if self._accelerator else thread_count(n_jobs)
-        self._unseen: Unseen = {}
-        self._blank: list[np.ndarray] = []
-        self._any_complete = False
+        self._query, self._arguments, self.feed = query, (ensemble, constants), feed
+        self.accelerator, devices = on_accelerator(), devices_in_use()
+        self._turns = itertools.cycle(devices)
+        self._placed: dict[jax.Device, tuple[object, object]] = {}
+        strategy = Strategy(self.accelerator)
+        self.tile_rows = min(ensemble.tile_rows(strategy), strategy.rows_that_fit(words_a_row))
+        self.threads = thread_count(n_jobs)
+        if self.accelerator:
+            feeding = _THREADS_AN_ACCELERATOR * len(devices) if n_jobs is None else self.threads
+            self.threads = max(feeding, len(devices))
+        fitting = _CHUNK_BYTES // (8 * (feed.encoding.width + ensemble.n_outputs**2))
+        tiles = min(fitting, _ROWS_IN_A_CPU_CHUNK) // self.tile_rows
+        self.chunk_rows = self.tile_rows * max(1, tiles)
 
-        fitting = _CHUNK_BYTES // (8 * (encoding.width + ensemble.n_outputs**2))
-        step = self._tile * len(self._devices)
-        self.chunk_rows = step * max(1, min(fitting, _ROWS_IN_A_CPU_CHUNK) // step)
-
-    def run(self, table: Table) -> _Result:
+    def run(self, table: Rows) -> _Result:
         """`collect`, and then warn of anything doubtful in the table."""
         results = self.collect(table)
-        self.warn_of_inputs()
+        self.feed.warn_of_inputs()
         return results
 
-    def collect(self, table: Table) -> _Result:
+    def collect(self, table: Rows, first_row: int = 0) -> _Result:
         """The query's results for a whole table."""
-        tiles = -(-len(table) // self._tile)
-        if tiles <= 1:
-            return self.evaluate(table)
-        # The first rows give the results' shapes, and compile the query before threads race to.
-        head = self._tile * len(self._devices)
-        first = self.evaluate(rows_of(table, slice(head)))
-        results = jax.tree.map(lambda a: np.empty((len(table), *a.shape[1:]), a.dtype), first)
-        _write(results, 0, first)
-        step = min(self.chunk_rows, head * max(1, tiles // (16 * self.threads)))
+        return self.collect_with(lambda result: result, table, first_row)
 
-        def fill(start: int) -> None:
-            for offset, part in self._tiles(rows_of(table, slice(start, start + step)), start):
-                _write(results, start + offset, part)
+    def collect_with(
+        self, finish: Callable[[_Result], _Finished], table: Rows, first_row: int = 0
+    ) -> _Finished:
+        """What `finish` makes of each tile's results on its device. Only that comes back."""
+        whole: list[_Finished] = []
+        allocating = threading.Lock()
 
-        collections.deque(
-            map_on_threads(fill, range(head, len(table), step), self.threads, compiled=True),
-            maxlen=0,
-        )
-        return results
+        def store(start: int, result: _Result, rows: slice) -> None:
+            part = jax.device_get(finish(result))
+            with allocating:
+                if not whole:
+                    whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
+            for array, piece in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+                array[start + rows.start : start + rows.stop] = piece[: rows.stop - rows.start]
 
-    def evaluate(self, chunk: Table, first_row: int = 0) -> _Result:
-        """The query's results for one chunk, on the calling thread."""
-        parts = [part for _, part in self._tiles(chunk, first_row)]
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+        def fill(item: tuple[int, Rows]) -> None:
+            start, chunk = item
+            self.for_each_tile(functools.partial(store, start), chunk, first_row + start)
 
-    def warn_of_inputs(self) -> None:
-        """Warn of the new categories met so far, and of an input that was blank in every row."""
-        warn_unseen(self._unseen)
-        if self._encoding.named and self._blank and not self._any_complete:
-            sources = self._encoding.source_column[self._blank[0]]
-            if names := [self._encoding.columns[index].name for index in sources]:
-                warn(
-                    f"The inputs {names} are blank in every row, so each prediction rests on a "
-                    "guess at them. If they are results, fit without them.",
-                    TableWarning,
-                )
+        tiles = len(table) // self.tile_rows
+        step = min(self.chunk_rows, self.tile_rows * max(1, tiles // (16 * self.threads)))
+        numbered = chunks(table, step) if len(table) else [(0, table)]
+        threads = self.threads if len(table) > self.tile_rows else 1
+        collections.deque(map_on_threads(fill, numbered, threads, compiled=True), maxlen=0)
+        return whole[0]
 
-    def _tiles(self, chunk: Table, first_row: int) -> Iterator[tuple[int, _Result]]:
-        encoded = self._encoding.encode(chunk, self._unseen)
-        x = self._scaling.apply(encoded)
-        missing = not np.isfinite(x).all()
-        if missing:
-            self._encoding.reject_infinite(encoded, chunk, first_row)
-        if missing and len(x) >= _FEWEST_ROWS_TO_MISS_AN_INPUT:
-            self._blank[:] = [np.all([np.isnan(x).all(axis=0), *self._blank], axis=0)]
-        self._any_complete |= not missing and len(x) > 0
+    def for_each_tile(
+        self, use: Callable[[_Result, slice], None], chunk: Rows, first_row: int
+    ) -> None:
+        """Call `use(padded results, their rows of the chunk)`, as JAX is set for their device."""
+        chunk = self.feed.prepared(chunk)
         # A short last chunk takes the same program as the rest, so equal rows tie exactly.
-        size = self._tile if first_row else batch_bucket(len(x), self._tile)
-        mesh = None
-        if len(self._devices) > 1 and len(x) > self._tile:
-            mesh, size = Mesh(self._devices, ("rows",)), size * len(self._devices)
-        # On a few rows the program that allows NaN costs no more, so one compilation serves.
-        strategy = Strategy(self._accelerator, missing or size < _FEWEST_ROWS_TO_SPECIALISE)
-        run = _compiled(self._query, strategy, mesh)
-        for start in range(0, max(len(x), 1), size):
-            tile = x[start : start + size]
-            with float64_now():
-                arguments = self._arguments if len(x) <= size and not mesh else self._place(mesh)
-                result = run(*arguments, _shard(pad_rows(tile, size), mesh))
-            yield start, _first_rows(result, len(tile))
+        size = self.tile_rows if first_row else batch_bucket(len(chunk), self.tile_rows)
+        device = next(self._turns)
+        if isinstance(chunk, DeviceRows) and chunk.device.platform == device.platform:
+            device = chunk.device
+        with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
+            arguments = self._arguments_on(device, many_tiles=size == self.tile_rows)
+            for x, rows, missing in self.feed.tiles(chunk, size, first_row):
+                # On a few rows the program that allows NaN costs no more, so one serves.
+                strategy = Strategy(self.accelerator, missing or size < _FEWEST_ROWS_TO_SPECIALISE)
+                x = jax.device_put(x, device) if isinstance(x, jax.Array) else x
+                use(compiled(self._query, strategy)(*arguments, x), rows)
 
-    def _place(self, mesh: Mesh | None) -> tuple[object, object]:
-        if mesh not in self._placed:
-            target = None if mesh is None else NamedSharding(mesh, PartitionSpec())
-            self._placed[mesh] = jax.device_put(self._arguments, target)
-        return self._placed[mesh]
-
-
-def _first_rows(result: _Result, rows: int) -> _Result:
-    return jax.tree.map(lambda array: np.asarray(array)[:rows], result)
+    def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
+        if many_tiles and device not in self._placed:
+            held = (
+                leaf for leaf in jax.tree.leaves(self._arguments) if isinstance(leaf, jax.Array)
+            )
+            # An array that is tied to its device makes JAX compile again, so most are left free.
+            there = all(leaf.devices() == {device} for leaf in held)
+            self._placed[device] = jax.device_put(self._arguments, None if there else device)
+        return self._placed.get(device, self._arguments)
 
 
-def _write(results: _Result, start: int, part: _Result) -> None:
-    for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-        whole[start : start + len(piece)] = piece
-
-
-def _shard(tile: np.ndarray, mesh: Mesh | None) -> np.ndarray | jax.Array:
-    return (
-        tile if mesh is None else jax.device_put(tile, NamedSharding(mesh, PartitionSpec("rows")))
-    )
+def _empty(rows: int, like: np.ndarray) -> np.ndarray:
+    return np.empty((rows, *like.shape[1:]), like.dtype)
 
 
 @functools.cache
-def _compiled(
-    query: Callable[..., object], strategy: Strategy, mesh: Mesh | None
-) -> jax.stages.Wrapped:
+def compiled(query: Callable[..., object], strategy: Strategy) -> jax.stages.Wrapped:
     def run(ensemble: Ensemble, constants: object, x: Tile) -> object:
         return query(ensemble, constants, x, strategy)
 
-    options = None if strategy.accelerator else ON_ONE_THREAD
-    if mesh is None:
-        return jax.jit(run, compiler_options=options)
-    whole, rows = PartitionSpec(), PartitionSpec("rows")
-    return jax.jit(
-        jax.shard_map(
-            run, mesh=mesh, in_specs=(whole, whole, rows), out_specs=rows, check_vma=False
-        ),
-        compiler_options=options,
-    )
+    return jax.jit(run, compiler_options=None if strategy.accelerator else ON_ONE_THREAD)

@@ -1,31 +1,56 @@
-"""Share results among the processes of `jax.distributed`."""
+"""Share arrays and text among the processes of `jax.distributed`. Nothing is pickled."""
 
-import pickle
-from typing import TypeVar
+import io
+import json
+from collections.abc import Callable
 
 import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxpi.base.buckets import pad_rows
+from jaxpi.base.contents import Contents
 
-_Result = TypeVar("_Result")
 
+def share(work: Callable[[], Contents]) -> list[Contents]:
+    """What `work` gives in every process, in process order.
 
-def exchange(own: _Result | Exception) -> list[_Result]:
-    """Every process's result, in process order.
-
-    A process that failed sends its error, so that the others raise it rather than wait.
+    A process that fails sends its error, so that the others raise it rather than wait.
     """
-    failure = f"{type(own).__name__}: {own}" if isinstance(own, Exception) else None
-    payload = np.frombuffer(pickle.dumps((failure, None if failure else own)), np.uint8)
-    sizes = multihost_utils.process_allgather(np.int32(len(payload)))
-    payloads = multihost_utils.process_allgather(pad_rows(payload, int(sizes.max()), 0))
-    if isinstance(own, Exception):
-        raise own
-    everyone = []
-    for process, (data, size) in enumerate(zip(payloads, sizes, strict=True)):
-        failure, result = pickle.loads(data[:size].tobytes())
-        if failure:
+    # Opening a connection times out within a minute; an open one waits for the slowest process.
+    _gather(b"\0")
+    try:
+        own = _packed(work())
+    except Exception as error:
+        _gather(_packed(Contents({"failure": f"{type(error).__name__}: {error}"}, {})))
+        raise
+    everyone = [_unpacked(message) for message in _gather(own)]
+    for process, contents in enumerate(everyone):
+        if failure := contents.manifest.get("failure"):
             raise RuntimeError(f"Process {process} failed while screening. {failure}")
-        everyone.append(result)
     return everyone
+
+
+def _gather(message: bytes) -> list[bytes]:
+    sizes = multihost_utils.process_allgather(np.int32(len(message)))
+    padded = pad_rows(np.frombuffer(message, np.uint8), int(sizes.max()), 0)
+    gathered = multihost_utils.process_allgather(padded)
+    return [data[:size].tobytes() for data, size in zip(gathered, sizes, strict=True)]
+
+
+def _packed(contents: Contents) -> bytes:
+    text = json.dumps([contents.manifest, list(contents.arrays)], default=_plain)
+    stream = io.BytesIO()
+    stream.write(f"{text}\n".encode())
+    for array in contents.arrays.values():
+        np.save(stream, array, allow_pickle=False)
+    return stream.getvalue()
+
+
+def _unpacked(message: bytes) -> Contents:
+    stream = io.BytesIO(message)
+    manifest, names = json.loads(stream.readline())
+    return Contents(manifest, {name: np.load(stream, allow_pickle=False) for name in names})
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)

@@ -1,37 +1,48 @@
 """A fitted model, as far as predicting for a table goes."""
 
+import dataclasses
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from jaxpi.acquisition.goals import Box, Goals, parse_goals
+import numpy as np
+
+from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, parse_goals
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, as_prediction
+from jaxpi.calibration.standard_units import in_own_units, standardised
 from jaxpi.calibration.surrogate import Surrogate, estimate_tile
 from jaxpi.distribution.outputs import OutputNames
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import JaxpiWarning
 from jaxpi.members.ensemble import Ensemble
-from jaxpi.runtime.engine import Engine, Query
+from jaxpi.members.floored import Floored
+from jaxpi.runtime.chances import Chances, with_ceiling
+from jaxpi.runtime.engine import Engine, Query, on_accelerator
+from jaxpi.runtime.feed import Feed
 from jaxpi.tables.encoding import Encoding
-from jaxpi.tables.intake import as_table
+from jaxpi.tables.lazy_rows import Rows, as_rows
 from jaxpi.tables.row_keys import RowKeys
 
 _Constants = TypeVar("_Constants")
 _Result = TypeVar("_Result")
+_Rows = TypeVar("_Rows", bound=Rows)
 
 
 @dataclass(frozen=True)
 class Predictor:
     """What searches and commands are given of a model.
 
+    `usual_variance` is the members' out-of-bag average for each output, standardised.
     `ranking` is what orders the next experiments, where that is not `surrogate`. It is never shown.
     """
 
     encoding: Encoding
     surrogate: Surrogate
     n_jobs: int | None
+    usual_variance: np.ndarray
     ranking: Surrogate | None = None
 
     @property
@@ -47,28 +58,58 @@ class Predictor:
         return self.surrogate.ensemble.n_outputs
 
     def engine(
-        self, query: Query[Ensemble, _Constants, _Result], constants: _Constants
+        self,
+        query: Query[Ensemble, _Constants, _Result],
+        constants: _Constants,
+        words_a_row: int = 1,
     ) -> Engine[_Result]:
-        ensemble, scaling = self.surrogate.ensemble, self.surrogate.scaling
-        return Engine(query, ensemble, constants, self.encoding, scaling, self.n_jobs)
+        feed = Feed(self.encoding, self.surrogate.scaling)
+        return Engine(query, self.surrogate.ensemble, constants, feed, self.n_jobs, words_a_row)
 
     def run(
         self, query: Query[Ensemble, _Constants, _Result], constants: _Constants, X: Data
     ) -> _Result:
-        return self.engine(query, constants).run(as_table(X))
+        return self.engine(query, constants).run(as_rows(X))
 
     def predict(self, X: Data) -> Prediction:
-        return as_prediction(self.calibration, self.run(estimate_tile, self.calibration, X))
+        ((_, prediction),) = self.predict_each([as_rows(X)])
+        return prediction
+
+    def predict_each(self, tables: Iterable[_Rows]) -> Iterator[tuple[_Rows, Prediction]]:
+        """Each table with its prediction. A warning about the inputs comes after the last."""
+        own, narrow = self.calibration, on_accelerator()
+        engine = self.engine(estimate_tile, standardised(own) if narrow else own)
+        for table in tables:
+            estimate = engine.collect(table)
+            yield table, as_prediction(own, in_own_units(own, estimate) if narrow else estimate)
+        engine.feed.warn_of_inputs()
+
+    def log_probability(self, X: Data, box: Box) -> np.ndarray:
+        chances = Chances(self.calibration, box)
+        engine = self.engine(with_ceiling, chances.terms)
+        logs = engine.collect_with(chances.integrate, as_rows(X))
+        engine.feed.warn_of_inputs()
+        return np.asarray(logs, float)
+
+    def draft(self) -> "Predictor":
+        """A rough stand-in, for the first round of a race."""
+        ensemble = Floored(self.surrogate.ensemble.draft(), self.usual_variance.astype(np.float32))
+        calibration = self.calibration
+        if calibration.correlation == "jackknife":
+            calibration = dataclasses.replace(
+                calibration, correlation="bootstrap", jackknife_matrix=None
+            )
+        surrogate = Surrogate(self.surrogate.scaling, ensemble, calibration)
+        return dataclasses.replace(self, surrogate=surrogate, ranking=None)
 
     def for_ranking(self) -> "Predictor":
-        return Predictor(self.encoding, self.ranking or self.surrogate, self.n_jobs)
+        return dataclasses.replace(self, surrogate=self.ranking or self.surrogate, ranking=None)
 
     def box(self, goals: Goals) -> Box:
         """The goals, checked. One that the outputs' bounds rule out gets a warning."""
         box, warp = parse_goals(goals, self.output_names, self.n_outputs), self.calibration.warp
         if warp is not None:
-            own = warp.select(box.outputs)
-            for name in itertools.compress(goals, (box.low > own.high) | (box.high < own.low)):
+            for name in itertools.compress(goals, beyond_bounds(box, warp.select(box.outputs))):
                 warn(
                     f"The goal on {name!r} is outside that output's bounds, so no candidate can "
                     "meet it. Fit with other bounds.",

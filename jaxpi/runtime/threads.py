@@ -60,6 +60,8 @@ def map_on_threads(
     items = iter(items)
     alone = None if threads == 1 else 0 if compiled else 1
     yield from map(work, itertools.islice(items, alone))
+    if threads == 1:
+        return
     pool = ThreadPoolExecutor(threads)
     pending: collections.deque[Future[_Result]] = collections.deque()
     try:

@@ -1,12 +1,14 @@
 """The best candidates so far."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxpi.calibration.calibration import Estimate
+from jaxpi.distribution.elimination import outer
 from jaxpi.tables.chunks import join, rows_of
 from jaxpi.tables.intake import Table
 
@@ -22,6 +24,15 @@ class Leaders(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Leaders":
         estimate, rows = estimate_of(self.estimate, chosen), rows_of(self.rows, chosen)
         return Leaders(self.position[chosen], self.score[chosen], estimate, rows)
+
+    def after(self, rows: int) -> "Leaders":
+        """Numbered as if so many other candidates came first."""
+        return self._replace(position=self.position + rows)
+
+
+def no_leaders(outputs: int, rows: Table) -> Leaders:
+    mean = cast(Array, np.empty((0, outputs)))
+    return Leaders(np.empty(0, int), np.empty(0), Estimate(mean, mean, outer(mean)), rows)
 
 
 def estimate_of(estimate: Estimate, rows: np.ndarray) -> Estimate:
@@ -45,8 +56,11 @@ def best_first(
         contenders = np.flatnonzero(score >= np.partition(score, -top)[-top])
     order = contenders[np.lexsort((position[contenders], -score[contenders]))]
     if marks is not None:
+        rows = np.ascontiguousarray(marks[order] + 0.0)
         repeat = np.ones(len(order), bool)
-        repeat[np.unique(marks[order], axis=0, return_index=True)[1]] = False
+        repeat[np.unique(rows.view(f"V{rows.shape[1] * rows.itemsize}"), return_index=True)[1]] = (
+            False
+        )
         order = order[np.argsort(repeat, kind="stable")]
     return order[:top]
 

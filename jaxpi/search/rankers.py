@@ -1,145 +1,154 @@
-"""The ways in which `screen` scores a chunk."""
+"""The ways in which `screen` scores a tile."""
 
-from collections.abc import Callable
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, cast
 
+import jax
 import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, Float
 
-from jaxpi.acquisition.feasibility import box_log_probability, log_probability_ceiling
+from jaxpi import acquisition as provided
 from jaxpi.acquisition.goals import Box, Goals
-from jaxpi.acquisition.thompson import (
-    Thompson,
-    draw_noise,
-    drawn_outputs,
-    sample_tile,
-    thompson_weights,
-)
+from jaxpi.acquisition.thompson import Thompson, draw_noise, sample_tile, thompson_weights
 from jaxpi.base.precision import float64_now
 from jaxpi.base.tiling import Strategy
 from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
+from jaxpi.calibration.standard_units import fits_float32, in_own_units, standardised
 from jaxpi.calibration.surrogate import estimate_tile
+from jaxpi.distribution.densities import outcomes
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.engine import Engine
+from jaxpi.runtime.chances import Chances, Evaluated, rough_chance, with_ceiling
+from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
+from jaxpi.search.leaders import estimate_of
+from jaxpi.search.sifting import Bar, Survivors, sift
+from jaxpi.tables.lazy_rows import Rows
 
 Acquisition = Callable[[Prediction], npt.ArrayLike] | Thompson
+RoughScores = Callable[[Rows, int], np.ndarray]
+"""A quick guess at the order of a table's rows, given the table and its first row's number."""
 
-_BATCH = 128
-
-
-class Evaluated(NamedTuple):
-    """What the engine gives a ranker: each row's estimate, and any other number it needs."""
-
-    estimate: Estimate
-    figure: Float[Array, " rows"] | None = None
-
-
-class Scored(NamedTuple):
-    rows: np.ndarray
-    scores: np.ndarray
+_CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
+_MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
 
 
 class Ranker(Protocol):
-    @property
-    def predictor(self) -> Predictor: ...
+    """One pass over candidates."""
 
-    def engine(self) -> Engine[Evaluated]: ...
+    predictor: Predictor
+    engine: Engine[Evaluated]
 
-    def score(self, evaluated: Evaluated, known: np.ndarray, top: int | None) -> Scored:
-        """It may skip rows that cannot be in the `top`, given the `known` earlier scores."""
+    def survivors(
+        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+    ) -> Iterator[Survivors]:
+        """Of a tile's first `length` rows, at least all that beat the bar, in their own units.
+
+        `alone` says that the candidates have no other tile.
+        """
+
+    def rough(self) -> RoughScores | None:
+        """None if a draft of the model would say nothing of the scores."""
 
 
-class _GoalTerms(NamedTuple):
-    calibration: Calibration
-    box: Box
+class GoalRanker:
+    """The log probability of the goals, integrated only where its ceiling could reach the top."""
+
+    def __init__(self, predictor: Predictor, box: Box) -> None:
+        self.predictor, self._box = predictor, box
+        self._chances = Chances(predictor.calibration, box)
+        self.engine = predictor.engine(with_ceiling, self._chances.terms)
+
+    def survivors(
+        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+    ) -> Iterator[Survivors]:
+        for found in sift(evaluated, length, bar, self._chances.integrate, _batch(self.engine)):
+            yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
+
+    def rough(self) -> RoughScores:
+        draft = self.predictor.draft()
+        engine = draft.engine(rough_chance, Chances(draft.calibration, self._box).terms)
+        engine.feed = self.engine.feed
+        return lambda table, first_row: np.asarray(engine.collect(table, first_row))
 
 
 class _DrawTerms(NamedTuple):
     calibration: Calibration
-    noise: Float[Array, "sources 1"]
-    weights: Float[Array, " outputs"]
+    noise: Float[Array, "sources 1"] | None = None
 
 
-@dataclass(frozen=True)
-class GoalRanker:
-    """The log probability of the goals, integrated only where its ceiling could reach the top."""
-
-    predictor: Predictor
-    box: Box
-
-    def engine(self) -> Engine[Evaluated]:
-        return self.predictor.engine(
-            _with_ceiling, _GoalTerms(self.predictor.calibration, self.box)
-        )
-
-    def score(self, evaluated: Evaluated, known: np.ndarray, top: int | None) -> Scored:
-        box, ceiling = self.box, np.asarray(evaluated.figure)
-        prediction = as_prediction(self.predictor.calibration, evaluated.estimate)
-        top = top or len(ceiling) + len(known)
-        # An earlier row wins a tie.
-        waiting = (
-            np.flatnonzero(ceiling > known[top - 1])
-            if len(known) >= top
-            else np.arange(len(ceiling))
-        )
-        waiting = waiting[np.argsort(-ceiling[waiting], kind="stable")]
-        rows, scores = [waiting[:0]], [ceiling[:0]]
-        while len(waiting):
-            batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
-            # Every batch has one shape, so that equal candidates get equal scores.
-            padded = prediction[np.resize(batch, _BATCH)]
-            logs = over_rows(box_log_probability, padded, shared=[box], points=None)[: len(batch)]
-            rows.append(batch)
-            scores.append(np.asarray(logs))
-            known = np.concatenate([known, logs])
-            if len(known) >= top:
-                known = np.partition(known, -top)[-top:]
-                waiting = waiting[: np.searchsorted(-ceiling[waiting], -known[0], side="right")]
-        return Scored(np.concatenate(rows), np.concatenate(scores))
-
-
-@dataclass(frozen=True)
+@dataclass
 class FunctionRanker:
-    """Any function of the prediction. It runs with x64 on, to keep the outputs' precision."""
+    """A function of the prediction, and of a coherent draw if it has `noise`.
+
+    One that is `pure_jax` runs on the device, if the outputs' units allow. Any other is given
+    float64 NumPy arrays, with x64 on.
+    """
 
     predictor: Predictor
-    function: Callable[[Prediction], npt.ArrayLike]
+    function: Callable[..., npt.ArrayLike]
+    pure_jax: bool
+    noise: Array | None = None
 
-    def engine(self) -> Engine[Evaluated]:
-        return self.predictor.engine(_estimate_alone, self.predictor.calibration)
+    def __post_init__(self) -> None:
+        own = self.predictor.calibration
+        self._standardised = on_accelerator() and not (self.pure_jax and fits_float32(own))
+        terms = _DrawTerms(standardised(own) if self._standardised else own, self.noise)
+        self.engine = self.predictor.engine(_with_any_draw, terms)
 
-    def score(self, evaluated: Evaluated, known: np.ndarray, top: int | None) -> Scored:
-        prediction = as_prediction(self.predictor.calibration, evaluated.estimate)
-        rows = len(evaluated.estimate.mean)
+    def survivors(
+        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+    ) -> Iterator[Survivors]:
+        # A short table would waste most of a tile's time on padding.
+        short = alone and length <= _MOST_ROWS_TO_SCORE_ON_THE_HOST and not self.engine.accelerator
+        if self.pure_jax and not self._standardised and not short:
+            scored = Evaluated(evaluated.estimate, cast(Array, self._call(evaluated)))
+            for found in sift(scored, length, bar, _figure, _batch(self.engine)):
+                yield found._replace(
+                    estimate=jax.tree.map(lambda a: a.astype(float), found.estimate)
+                )
+        else:
+            estimate, scores = self._on_host(evaluated, length)
+            rows = np.flatnonzero(~(scores <= bar.height))
+            bar.add(scores[rows])
+            yield Survivors(rows, scores[rows], estimate_of(estimate, rows))
+
+    def rough(self) -> RoughScores | None:
+        if self.noise is not None:
+            return None
+        draft = dataclasses.replace(self, predictor=self.predictor.draft())
+        draft.engine.feed = self.engine.feed
+        return functools.partial(draft.engine.collect_with, draft._scores)
+
+    def _scores(self, evaluated: Evaluated) -> np.ndarray:
+        if self.pure_jax and not self._standardised:
+            return np.asarray(self._call(evaluated))
+        return self._on_host(evaluated, len(evaluated.estimate.mean))[1]
+
+    def _on_host(self, evaluated: Evaluated, rows: int) -> tuple[Estimate, np.ndarray]:
+        estimate, draw = jax.tree.map(lambda a: np.array(a[:rows]), jax.device_get(evaluated))
+        if self._standardised:
+            estimate = in_own_units(self.predictor.calibration, estimate)
         with float64_now():
-            scores = np.asarray(self.function(prediction), float)
+            scores = np.asarray(self._call(Evaluated(estimate, draw)), float)
         if scores.shape not in ((rows,), (rows, 1)):
             raise ValueError(
                 f"The acquisition must return one score for each of the {rows} rows; "
                 f"it returned shape {scores.shape}."
             )
-        return Scored(np.arange(rows), scores.reshape(rows))
+        return estimate, scores.reshape(rows)
 
-
-@dataclass(frozen=True)
-class ThompsonRanker:
-    predictor: Predictor
-    thompson: Thompson
-
-    def engine(self) -> Engine[Evaluated]:
-        ensemble, calibration = self.predictor.surrogate.ensemble, self.predictor.calibration
-        noise = draw_noise(ensemble, calibration, self.thompson.key, 1)
-        weights = thompson_weights(self.thompson, calibration)
-        return self.predictor.engine(_with_draw, _DrawTerms(calibration, noise, weights))
-
-    def score(self, evaluated: Evaluated, known: np.ndarray, top: int | None) -> Scored:
-        draws = np.asarray(evaluated.figure)
-        return Scored(np.arange(len(draws)), draws)
+    def _call(self, evaluated: Evaluated) -> npt.ArrayLike:
+        prediction, draw = (
+            as_prediction(self.predictor.calibration, evaluated.estimate),
+            evaluated.figure,
+        )
+        return self.function(prediction) if draw is None else self.function(prediction, draw)
 
 
 def make_ranker(
@@ -152,26 +161,46 @@ def make_ranker(
     if goals is not None:
         return GoalRanker(predictor, predictor.box(cast(Goals, goals)))
     if isinstance(acquisition, Thompson):
-        return ThompsonRanker(predictor, acquisition)
+        return _thompson_ranker(predictor, acquisition)
     if not callable(acquisition):
         raise TypeError(f"acquisition must be a function of a Prediction; got {acquisition!r}.")
-    return FunctionRanker(predictor, acquisition)
+    return FunctionRanker(predictor, acquisition, pure_jax=_is_provided(acquisition))
 
 
-def _estimate_alone(
-    ensemble: Ensemble, calibration: Calibration, x: Tile, strategy: Strategy
-) -> Evaluated:
-    return Evaluated(estimate_tile(ensemble, calibration, x, strategy))
+def _is_provided(function: object) -> bool:
+    while isinstance(function, functools.partial):
+        function = function.func
+    # The paper's sampling numbers its rows within each call, so its draws follow the chunks.
+    names = set(provided.__all__) - {"sampled_probability"}
+    return any(function is getattr(provided, name) for name in names)
 
 
-def _with_ceiling(ensemble: Ensemble, terms: _GoalTerms, x: Tile, strategy: Strategy) -> Evaluated:
-    estimate = estimate_tile(ensemble, terms.calibration, x, strategy)
-    prediction = as_prediction(terms.calibration, estimate)
-    return Evaluated(estimate, log_probability_ceiling(prediction, terms.box))
+def _thompson_ranker(predictor: Predictor, thompson: Thompson) -> Ranker:
+    ensemble, calibration = predictor.surrogate.ensemble, predictor.calibration
+    noise = draw_noise(ensemble, calibration, thompson.key, 1)
+    weights = thompson_weights(thompson, calibration)
+
+    def score(prediction: Prediction, deviation: Array) -> Array:
+        return over_rows(_drawn_objective, prediction, [deviation], [weights])
+
+    return FunctionRanker(predictor, score, pure_jax=True, noise=noise)
 
 
-def _with_draw(ensemble: Ensemble, terms: _DrawTerms, x: Tile, strategy: Strategy) -> Evaluated:
+def _batch(engine: Engine) -> int:
+    return _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH
+
+
+def _figure(evaluated: Evaluated) -> Array:
+    return cast(Array, evaluated.figure)
+
+
+def _drawn_objective(prediction: Prediction, deviation: Array, weights: Array) -> Array:
+    return (outcomes(prediction, deviation[:, None])[:, 0] * weights[None]).sum(axis=1)
+
+
+def _with_any_draw(ensemble: Ensemble, terms: _DrawTerms, x: Tile, strategy: Strategy) -> Evaluated:
+    if terms.noise is None:
+        return Evaluated(estimate_tile(ensemble, terms.calibration, x, strategy))
     prediction, deviations = sample_tile(ensemble, terms.calibration, terms.noise, x, strategy)
-    draw = (drawn_outputs(prediction, deviations)[:, :, 0] * terms.weights[None]).sum(axis=1)
     latent = prediction.latent
-    return Evaluated(Estimate(latent.mean, latent.std, latent.corr), draw)
+    return Evaluated(Estimate(latent.mean, latent.std, latent.corr), deviations[:, :, 0])

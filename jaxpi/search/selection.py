@@ -1,20 +1,22 @@
 """Choose the next experiments. `Campaign`, `simulate` and the command line all come here."""
 
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from jaxpi.acquisition import batch, expected_hypervolume_improvement, log_expected_improvement
 from jaxpi.acquisition.batch import Front
-from jaxpi.acquisition.goals import parse_goals
-from jaxpi.acquisition.thompson import draw_noise
+from jaxpi.acquisition.goals import parse_goals, standard_box
+from jaxpi.acquisition.thompson import draw_noise, draw_words
 from jaxpi.base.buckets import batch_bucket, pad_rows, power_of_two
-from jaxpi.base.precision import float64_now
+from jaxpi.base.precision import float64_now, namespace_of
 from jaxpi.base.types import Data
+from jaxpi.calibration.standard_units import standardised
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
@@ -22,7 +24,7 @@ from jaxpi.model.training import train
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.leaders import Leaders
-from jaxpi.search.rankers import Acquisition, GoalRanker, Ranker, make_ranker
+from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, make_ranker
 from jaxpi.search.screening import Screening, as_screening, find_leaders
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.intake import Table
@@ -82,6 +84,7 @@ def choose(
     pending: Table | None = None,
     seed: int = 0,
     progress: bool | None = False,
+    exact: bool = True,
 ) -> Leaders:
     """The next `size` candidates: chosen `jointly` and apart from `pending` rows, or by rank.
 
@@ -93,12 +96,12 @@ def choose(
     ranker, front = _ranker(predictor, aim, standings)
     busy = 0 if pending is None else len(pending)
     if not jointly or (size == 1 and not busy):
-        leaders, _ = find_leaders(ranker, candidates, size, progress)
+        leaders, _ = find_leaders(ranker, candidates, size, progress, exact=exact)
     elif size > MOST_IN_A_BATCH:
         raise ValueError(f"A batch can hold at most {MOST_IN_A_BATCH} candidates; got {size}.")
     else:
         listed = max(_SHORTLIST, 4 * size)
-        shortlist, _ = find_leaders(ranker, candidates, listed, progress, distinct=True)
+        shortlist, _ = find_leaders(ranker, candidates, listed, progress, True, exact)
         picks = _diverse(predictor, shortlist, aim, front, size, pending if busy else None, seed)
         leaders = shortlist.take(picks)
     return leaders
@@ -126,7 +129,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
         best = (worst * signs)[None]
     # Positions are ambiguous where outputs have integer names, so go back to the names.
     named = [names[output] for output in objectives]
-    acquisition: Acquisition
+    acquisition: Callable[[Prediction], Array]
     if len(objectives) == 1:
         acquisition = functools.partial(
             log_expected_improvement,
@@ -145,17 +148,19 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs
         acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, aim)
     points = pad_rows(best * signs, max(4, power_of_two(len(best))), np.nan)
-    return make_ranker(predictor, None, acquisition), Front(np.array(objectives), signs, points)
+    return FunctionRanker(predictor, acquisition, pure_jax=True), Front(
+        np.array(objectives), signs, points
+    )
 
 
 def _log_hypervolume_gain(
     front: np.ndarray, reference: np.ndarray, outputs: Sequence, aim: Aim, prediction: Prediction
-) -> np.ndarray:
+) -> Array:
     gain = expected_hypervolume_improvement(
         prediction, front, reference, outputs, maximize=list(aim.signs > 0), goals=aim.goals or None
     )
     with np.errstate(divide="ignore"):
-        return np.log(gain)
+        return namespace_of(gain).log(gain)
 
 
 def _diverse(
@@ -175,7 +180,13 @@ def _diverse(
     box = parse_goals(aim.goals, predictor.output_names, predictor.n_outputs) if aim.goals else None
     with float64_now():
         noise = draw_noise(ensemble, calibration, jax.random.key(seed), batch.DRAWS)
-    engine = predictor.engine(batch.margin_tile, batch.Trials(calibration, noise, box, front))
+    trials = batch.Trials(
+        standardised(calibration),
+        noise,
+        box and standard_box(box, calibration),
+        front and front.standardised(calibration),
+    )
+    engine = predictor.engine(batch.margin_tile, trials, draw_words(ensemble, batch.DRAWS))
     tables = [shortlist.rows] if pending is None else [shortlist.rows, pending]
     margin = np.concatenate([engine.collect(table) for table in tables])
 

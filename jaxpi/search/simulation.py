@@ -8,12 +8,14 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal
 
+import jax
 import joblib
 import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition.goals import Goals, parse_goals
 from jaxpi.base.checks import check_count
+from jaxpi.base.devices import on_cpu
 from jaxpi.base.types import Data, Seed
 from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.estimator import ForestRegressor
@@ -114,8 +116,11 @@ def simulate(
     small = len(waiting) < _FEWEST_TRIALS_FOR_PROCESSES or problem.settings is None
     workers = 1 if small and n_jobs is None else max(1, min(thread_count(n_jobs), len(waiting)))
     threads = None if workers == 1 and n_jobs is None else 1
-    run = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-    with progress_bar(progress, total=trials, initial=trials - len(waiting), desc="Trials") as bar:
+    run = joblib.Parallel(
+        workers, return_as="generator_unordered", batch_size=1, initializer=_keep_to_the_cpu
+    )
+    bar = progress_bar(progress, total=trials, initial=trials - len(waiting), desc="Trials")
+    with bar, on_cpu():
         for record in run(joblib.delayed(_run_trial)(problem, seed, t, threads) for t in waiting):
             done[record.trial] = record
             if log is not None:
@@ -193,6 +198,11 @@ def _fingerprint(problem: _Problem) -> str:
     for array in (problem.x, problem.y):
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def _keep_to_the_cpu() -> None:
+    """Each worker that opened a GPU would claim most of its memory."""
+    jax.config.update("jax_platforms", "cpu")
 
 
 def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) -> FinishedTrial:

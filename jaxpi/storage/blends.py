@@ -6,13 +6,13 @@ from typing import cast
 import numpy as np
 from jaxtyping import Array
 
+from jaxpi.base.contents import Contents, require
 from jaxpi.base.precision import on_device
 from jaxpi.members.blend import Blend, Mix
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.members.smooth.kernel import Kernel, Points
-from jaxpi.members.smooth.posterior import Posterior
+from jaxpi.members.smooth.posterior import Posterior, triangular
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
-from jaxpi.storage.archive import Contents, require
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 
@@ -34,6 +34,9 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     x, frequencies = read("centres/x", None, features), read("paths/frequencies", features, None)
     amplitudes = read("paths/amplitudes", outputs, 2 * frequencies.shape[1], None)
     centres, paths = len(x), amplitudes.shape[2]
+    root = read("posterior/root", outputs, centres, centres)
+    if np.triu(root, 1).any():
+        root = cast(Array, triangular(np.asarray(root, float)).astype(np.float32))
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
@@ -47,10 +50,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("kernel/noise", outputs, least=0),
             read("kernel/level", outputs),
         ),
-        posterior=Posterior(
-            read("posterior/weights", outputs, centres),
-            read("posterior/root", outputs, centres, centres),
-        ),
+        posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
     )
     mix = Mix(

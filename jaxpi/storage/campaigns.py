@@ -5,19 +5,19 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from jaxpi.acquisition.goals import checked_bounds
+from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState
 from jaxpi.search.records import Catalogue, Records, repeats_input
 from jaxpi.space.dimensions import Categorical, Dimension, Integer, Real
 from jaxpi.space.space import Space
-from jaxpi.storage.archive import Contents, Manifest, name_from_json, require
 from jaxpi.storage.models import (
     describe_encoding,
     describe_settings,
     restore_encoding,
     restore_settings,
 )
-from jaxpi.storage.tables import describe_frame, restore_frame
+from jaxpi.tables.plain_frames import describe_frame, restore_frame
 
 _DIMENSIONS = {"Real": Real, "Integer": Integer, "Categorical": Categorical}
 _TABLES = ("pool", "told", "results", "pending")

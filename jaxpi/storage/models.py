@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpi.base.checks import check_choice
+from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 from jaxpi.calibration.calibration import CALIBRATIONS, Calibration, Method
 from jaxpi.calibration.correlations import CORRELATIONS, Correlation
 from jaxpi.calibration.input_scaling import InputScaling
@@ -23,7 +24,6 @@ from jaxpi.model.packing import PackedTrees
 from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
-from jaxpi.storage.archive import Contents, Manifest, name_from_json, require
 from jaxpi.storage.blends import blend_parts, restore_blend
 from jaxpi.tables.encoding import Column, Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats

@@ -14,8 +14,8 @@ from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxpi.base.contents import Contents
     from jaxpi.model.state import Fitted
-    from jaxpi.storage.archive import Contents
 
 # For each module that is gone: where its classes are now. None is a plain bag of attributes.
 _MOVED: dict[str, dict[str, str | None]] = {
@@ -64,10 +64,10 @@ def upgrade_fitted(old: SimpleNamespace) -> "Fitted":
 
 def take_campaign(old: dict[str, Any]) -> "Contents":
     """Take a campaign's own attributes out of `old`, as a file of version 1 would hold them."""
-    from jaxpi.storage.archive import Contents
+    from jaxpi.base.contents import Contents
     from jaxpi.storage.campaigns import describe_aim, describe_space
     from jaxpi.storage.models import describe_encoding
-    from jaxpi.storage.tables import describe_frame
+    from jaxpi.tables.plain_frames import describe_frame
 
     for cached in ("_model", "_keys", "_pool_keys"):
         old.pop(cached, None)

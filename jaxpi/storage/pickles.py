@@ -3,10 +3,11 @@
 from typing import Any
 
 import jaxpi
+from jaxpi.base.contents import Contents
 from jaxpi.model.estimator import ForestRegressor, state_of
 from jaxpi.search.campaign import Campaign, campaign_state
 from jaxpi.storage import old_pickles
-from jaxpi.storage.archive import Contents, require_known_version, stamped
+from jaxpi.storage.archive import require_known_version, stamped
 from jaxpi.storage.campaigns import describe_campaign, restore_campaign
 from jaxpi.storage.models import describe_fitted, restore_fitted
 

@@ -8,16 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxpi.base.contents import require
 from jaxpi.model.estimator import ForestRegressor, as_estimator, state_of
 from jaxpi.model.settings import Settings
 from jaxpi.search.campaign import Campaign, as_campaign, campaign_state
-from jaxpi.storage.archive import (
-    read_archive,
-    require,
-    require_known_version,
-    stamped,
-    write_archive,
-)
+from jaxpi.storage.archive import read_archive, require_known_version, stamped, write_archive
 from jaxpi.storage.campaigns import describe_campaign, restore_campaign
 from jaxpi.storage.models import (
     describe_fitted,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,20 @@ import pandas as pd
 from jaxpi.base.foreign import as_pandas
 from jaxpi.base.types import Data
 from jaxpi.tables.intake import Table, as_table
+from jaxpi.tables.lazy_rows import LazyRows, Rows, as_rows
+
+Candidates: TypeAlias = Data | Iterable[Data] | LazyRows
+
+_FEWEST_LEFT_ON_A_DEVICE = 65_536
+
+_Rows = TypeVar("_Rows", bound=Rows)
 
 
-def rows_of(table: Table, rows: slice | np.ndarray) -> Table:
-    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+def rows_of(table: _Rows, rows: slice | np.ndarray) -> _Rows:
+    return cast(_Rows, table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows])
 
 
-def open_candidates(candidates: Data | Iterable[Data]) -> Table | Iterable[Data]:
+def open_candidates(candidates: Candidates) -> Rows | Iterable[Data]:
     """One table, or an iterable of them."""
     if isinstance(candidates, str | bytes | os.PathLike | Mapping):
         raise TypeError(
@@ -24,35 +32,51 @@ def open_candidates(candidates: Data | Iterable[Data]) -> Table | Iterable[Data]
         )
     source = as_pandas(candidates)
     if hasattr(source, "shape") or not isinstance(source, Iterable):
-        return as_table(source)
+        return as_rows(source)
     if isinstance(source, Sequence) and source and np.ndim(source[0]) < 2:
         return as_table(source)
     return source
 
 
-def chunks(source: Table | Iterable[Data], size: int) -> Iterator[tuple[int, Table]]:
+def chunks(source: Rows | Iterable[Data], size: int) -> Iterator[tuple[int, Rows]]:
     """(first row, chunk) pairs. A stream's rows are copied, since it may reuse its buffer."""
-    if isinstance(source, pd.DataFrame | np.ndarray):
-        for start in range(0, len(source), size):
-            yield start, rows_of(source, slice(start, start + size))
-        return
-    start = held = 0
+    start = 0
+    for chunk in _cut(source, size) if isinstance(source, Rows) else _regrouped(source, size):
+        yield start, chunk
+        start += len(chunk)
+
+
+def _cut(table: Rows, size: int) -> Iterator[Rows]:
+    for part in table.parts() if isinstance(table, LazyRows) else [table]:
+        for start in range(0, len(part), size):
+            yield rows_of(part, slice(start, start + size))
+
+
+def _regrouped(stream: Iterable[Data], size: int) -> Iterator[Rows]:
+    held = 0
     pieces: list[Table] = []
-    for item in source:
-        table, used = as_table(item), 0
+    for item in stream:
+        rows = as_rows(item)
+        # Short arrays on a device are joined on the host, or their tiles would be mostly padding.
+        if isinstance(rows, LazyRows) and len(rows) >= min(size // 4, _FEWEST_LEFT_ON_A_DEVICE):
+            yield from [join(pieces)] if pieces else []
+            yield from _cut(rows, size)
+            held, pieces = 0, []
+            continue
+        table, used = as_table(item if isinstance(rows, LazyRows) else rows), 0
         while used < len(table):
             piece = rows_of(table, slice(used, used + size - held)).copy()
             if pieces and not _same_columns(pieces[0], piece):
                 # Joining these would fill a missing column with blanks, and hide the mistake.
-                yield start, join(pieces)
-                start, held, pieces = start + held, 0, []
+                yield join(pieces)
+                held, pieces = 0, []
             pieces.append(piece)
             used, held = used + len(piece), held + len(piece)
             if held == size:
-                yield start, join(pieces)
-                start, held, pieces = start + held, 0, []
+                yield join(pieces)
+                held, pieces = 0, []
     if pieces:
-        yield start, join(pieces)
+        yield join(pieces)
 
 
 def join(tables: Sequence[Table]) -> Table:

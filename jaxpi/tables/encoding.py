@@ -62,14 +62,14 @@ class Encoding:
     def _all_numeric(self) -> bool:
         return all(column.categories is None and not column.ignored for column in self.columns)
 
+    def is_encoded(self, width: int) -> bool:
+        """Whether an array of numbers that is this wide needs no encoding."""
+        return width == self.width and (self._all_numeric or width != len(self.columns))
+
     def encode(self, table: Table, unseen: Unseen) -> np.ndarray:
         """The encoded columns. Categories that training never saw are added to `unseen`."""
         if isinstance(table, np.ndarray):
-            if (
-                table.shape[1] == self.width
-                and table.dtype.kind in "biuf"
-                and (self._all_numeric or self.width != len(self.columns))
-            ):
+            if table.dtype.kind in "biuf" and self.is_encoded(table.shape[1]):
                 return table
             table = pd.DataFrame(table).infer_objects()
             table = self._by_position(table)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance
@@ -11,6 +12,7 @@ from jaxpi.members.smooth.tuning import Sample, centred, inverse_root, noisy_cov
 
 # Of the signal. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
+_BLOCK = 64
 
 
 class Posterior(NamedTuple):
@@ -42,9 +44,17 @@ class Sums(NamedTuple):
 
 
 def believe(kernel: Kernel, posterior: Posterior, k: Float[Array, "rows centres"]) -> Belief:
-    explained = jnp.sum(_product(k, posterior.root.T) ** 2, axis=1)
+    """The root must be `triangular`. Most of its zeros are then skipped."""
+    ends = range(_BLOCK, len(posterior.root) + _BLOCK, _BLOCK)
+    blocks = (_product(k[:, :end], posterior.root[end - _BLOCK : end, :end].T) for end in ends)
+    explained = sum(jnp.sum(block**2, axis=1) for block in blocks)
     variance = jnp.maximum(kernel.signal - explained, 0) + kernel.noise
     return Belief(kernel.level + _product(k, posterior.weights), variance)
+
+
+def triangular(root: np.ndarray) -> np.ndarray:
+    """A square, lower triangular root for which |root k| is the same. Leading axes are kept."""
+    return np.flip(np.linalg.qr(root[..., ::-1], mode="r"), (-2, -1))
 
 
 def exact(kernel: Kernel, sample: Sample) -> Posterior:

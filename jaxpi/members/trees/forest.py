@@ -16,6 +16,7 @@ _CPU_TILE = 4096
 _LARGE_TREE_NODES, _LARGE_TREE_TILE = 8192, 16384
 _FEWEST_ROWS_TO_SWEEP = 256
 _MOST_OUTPUTS_TO_SUM = 12
+_FEWEST_DRAFT_TREES = 8
 
 
 @jax.tree_util.register_dataclass
@@ -77,3 +78,13 @@ class Forest:
 
     def deviations(self, x: Tile, strategy: Strategy) -> tuple[Moments, Deviations]:
         return sample_moments(tree_values(self, self.leaves(x, strategy)))
+
+    def draft(self) -> "Forest":
+        """The trees are exchangeable, so the first few are a fair sample."""
+        trees = max(_FEWEST_DRAFT_TREES, self.n_members // 8)
+        return _first_trees(self, trees) if trees < self.n_members else self
+
+
+@jax.jit(static_argnames="trees")
+def _first_trees(forest: Forest, trees: int) -> Forest:
+    return jax.tree.map(lambda array: array[:trees] if array.ndim else array, forest)

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from jaxpi.storage.archive import Contents, Manifest, name_from_json, require
+from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 
 
 def describe_frame(frame: pd.DataFrame, key: str, arrays: dict[str, np.ndarray]) -> Manifest:

@@ -1,0 +1,153 @@
+"""What surrounds the kernels in `screen`. Run `python benchmarks/screening.py [PART ...]`."""
+
+import argparse
+import dataclasses
+import itertools
+import warnings
+from functools import partial
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from common import describe_machine, interleaved, show, table
+from lab_problems import load
+
+import jaxpi
+from jaxpi.members.ensemble import Moments
+from jaxpi.runtime import engine
+
+MODELS = {"forest": jaxpi.ForestRegressor, "recommended": jaxpi.Campaign.default_estimator}
+OUTPUTS = {"128": [0, 2], "512": [0, 1, 2], "thermoelectrics": [0, 1, 3, 4]}
+
+
+def problem(name, rows, kind="forest"):
+    """A model, candidates, and goals at the outputs' 80th percentiles."""
+    X, y, pool = table(name, rows)
+    goals = {output: (np.quantile(y[:, output], 0.8), None) for output in OUTPUTS[name]}
+    return MODELS[kind]().set_params(random_state=0).fit(X, y), pool, goals
+
+
+@jax.tree_util.register_static
+class NoKernel:
+    """Takes a forest's place and its tile, and no time."""
+
+    def __init__(self, forest):
+        self.n_features, self.n_outputs = forest.n_features, forest.n_outputs
+        self.tile_rows = forest.tile_rows
+
+    def moments(self, x, strategy):
+        cov = jnp.eye(self.n_outputs, dtype=x.dtype)[None] * (0.1 + x[:, -1, None, None] / 10)
+        return Moments(x[:, : self.n_outputs], cov)
+
+
+def ceiling(options):
+    """With an accelerator's tiles, threads and precision, on whatever device there is."""
+    results = []
+    for name, rows in (("128", 8_000_000), ("thermoelectrics", 2_000_000)):
+        model, _, goals = problem(name, 1)
+        surrogate = dataclasses.replace(
+            model.surrogate_, ensemble=NoKernel(model.surrogate_.ensemble)
+        )
+        model._state = dataclasses.replace(model._state, surrogate=surrogate)
+        pool = np.random.default_rng(0).random((rows, model.n_features_in_), np.float32)
+        for source, candidates in {"NumPy": pool, "JAX": jnp.asarray(pool)}.items():
+            run = partial(jaxpi.screen, model, candidates, goals)
+            with mock.patch.object(engine, "is_accelerator", lambda device: True):
+                seconds = interleaved({"": run}, options.repeats)["warm"].item()
+                with mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches:
+                    run()
+            arrays = jax.tree.leaves([call.args for call in fetches.call_args_list])
+            results.append(
+                {
+                    "inputs": pool.shape[1],
+                    "float32 array": source,
+                    "million rows a second": rows / seconds / 1e6,
+                    "kB back": sum(array.nbytes for array in arrays) * 1e3 / rows,
+                    "blocking calls": fetches.call_count * 1e6 / rows,
+                }
+            )
+    show("Without a kernel; traffic for a million rows", pd.DataFrame(results))
+
+
+def racing(options):
+    results = []
+    for name, kind in itertools.product(OUTPUTS, MODELS):
+        run = partial(jaxpi.screen, *problem(name, 1_000_000, kind))
+        warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, 3)["warm"]
+        results.append(
+            {"table": name, "model": kind, **warm, "share": warm["raced"] / warm["exact"]}
+        )
+    show("Seconds for the top 10 of a million", pd.DataFrame(results))
+
+
+def recall(options):
+    """Candidates are a table's rows with its numbers jittered and its categories redrawn."""
+    results, rng = [], np.random.default_rng(options.seed)
+    for name, kind in itertools.product(options.tables, MODELS):
+        lab = load(name)
+        train = rng.permutation(len(lab.X))[:96]
+        model = (
+            MODELS[kind]().set_params(random_state=rng).fit(lab.X.iloc[train], lab.y.iloc[train])
+        )
+        pool = lab.X.sample(200_000, replace=True, random_state=rng).reset_index(drop=True)
+        for column, values in pool.items():
+            if values.dtype.kind in "fi":
+                pool[column] = values + rng.normal(0, 0.2 * values.std(), len(pool))
+            else:
+                pool[column] = rng.permutation(values.to_numpy())
+        pool, y = model.encode(pool), lab.y[list(lab.goals)]
+        upward = {output: high is None for output, (_, high) in lab.goals.items()}
+        for rarity, share in {"usual": 0.8, "rare": 1.0}.items():
+            edge = {n: y[n].quantile(share if up else 1 - share) for n, up in upward.items()}
+            goals = {n: (edge[n], None) if up else (None, edge[n]) for n, up in upward.items()}
+            logs = model.predict_probability(pool, goals, log=True)
+            orders = {"shuffled": slice(None), "best last": np.argsort(logs)}
+            for order, rows in orders.items():
+                found = jaxpi.screen(model, pool[rows], goals, exact=False)
+                exact = jaxpi.screen(model, pool[rows], goals)
+                share_found = np.isin(exact.index, found.index).mean()
+                results.append(
+                    {"model": kind, "goals": rarity, "pool": order, "found": share_found}
+                )
+    found = pd.DataFrame(results).groupby(["model", "goals", "pool"])["found"]
+    show("Share of the exact top 10 that a race finds", found.agg(["count", "mean", "min"]))
+
+
+def batches(options):
+    results = []
+    for name, kind in itertools.product(("128", "512"), MODELS):
+        X, y, pool = table(name, 1_000_000)
+        # No measured row meets them, as when a search begins.
+        goals = {output: (np.quantile(y[:, output], 0.97), None) for output in OUTPUTS[name]}
+        campaign = jaxpi.Campaign(
+            pool, goals, outputs=[0, 1, 2], estimator=MODELS[kind](), random_state=0
+        )
+        campaign.tell(X, y)
+
+        def ask(n, campaign=campaign):
+            campaign.cancel(campaign.ask(n))
+
+        warm = interleaved({f"ask({n})": partial(ask, n) for n in (1, 8)}, 3)["warm"]
+        results.append({"table": name, "model": kind, **warm, "ratio": warm.iloc[1] / warm.iloc[0]})
+    show("Seconds to ask a pool of a million", pd.DataFrame(results))
+
+
+PARTS = {part.__name__: part for part in (ceiling, racing, recall, batches)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--tables",
+        nargs="*",
+        default=["agnp", "crossed_barrel", "hplc", "lnp3", "oer_plate_3496", "mechanical"],
+    )
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    describe_machine()
+    for part in options.parts or PARTS:
+        PARTS[part](options)

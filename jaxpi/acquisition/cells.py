@@ -1,0 +1,81 @@
+"""Cut the space that a Pareto front does not dominate into boxes. Every objective is maximised."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxpi.base.buckets import pad_rows, power_of_two
+from jaxpi.base.precision import is_traced
+
+_MOST_CELLS = 1 << 20
+_FEWEST_CELLS = 16
+
+
+class Cells(NamedTuple):
+    """Boxes that do not overlap. Only the first `filled` have any volume."""
+
+    low: Float[Array, "cells objectives"]
+    high: Float[Array, "cells objectives"]
+    filled: Int[Array, ""]
+
+
+def open_cells(front: Array | np.ndarray, reference: Array | np.ndarray) -> Cells:
+    """The space beyond `reference` that no row dominates. A row with NaN is ignored."""
+    if is_traced((front, reference)):
+        _require_few((len(front) + 1) ** (len(reference) - 1), len(reference))
+        return _on_a_grid(jnp.asarray(front), jnp.asarray(reference))
+    low, high = _by_splitting(np.asarray(front), np.asarray(reference))
+    size = max(_FEWEST_CELLS, power_of_two(len(low)))
+    return Cells._make([pad_rows(low, size, 0), pad_rows(high, size, 0), np.int32(len(low))])
+
+
+def _by_splitting(front: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point takes a corner from the boxes that it reaches, and the rest of each is split."""
+    low, high = reference[None].copy(), np.full((1, len(reference)), np.inf)
+    for point in front[np.argsort(-front[:, -1])]:
+        reached = (low < point).all(axis=1)
+        parts, start, end = [(low[~reached], high[~reached])], low[reached], high[reached]
+        # In this order, the part above the point in the last objective is never reached again.
+        for j in reversed(range(len(point))):
+            beyond = end[:, j] > point[j]
+            parts.append((start[beyond], end[beyond]))
+            parts[-1][0][:, j], end[beyond, j] = point[j], point[j]
+        low, high = (np.concatenate(side) for side in zip(*parts, strict=True))
+        _require_few(len(low), len(point))
+    return low, high
+
+
+def _on_a_grid(front: Array, reference: Array) -> Cells:
+    """The front's coordinates cut all objectives but the last into a grid, whose size is static.
+
+    Over each cell of it, the open space starts at the highest point that covers the cell.
+    """
+    count, objectives = front.shape
+    real = ~jnp.isnan(front).any(axis=1, keepdims=True)
+    front = jnp.where(real, jnp.maximum(front, reference[None]), reference[None])
+    cuts = jnp.concatenate(
+        [reference[None], jnp.sort(front, axis=0), jnp.full_like(reference, jnp.inf)[None]]
+    )
+    grid = np.indices((count + 1,) * (objectives - 1) + (1,)).reshape(objectives, -1).T
+    low, high = cuts[grid, np.arange(objectives)[None]], cuts[grid + 1, np.arange(objectives)[None]]
+
+    def raise_floor(floor: Array, point: Array) -> tuple[Array, None]:
+        covers = jnp.all(point[None, :-1] >= high[:, :-1], axis=1)
+        return jnp.where(covers, jnp.maximum(floor, point[-1]), floor), None
+
+    floor = lax.scan(raise_floor, low[:, -1], front)[0]
+    low, high = low.at[:, -1].set(floor), high.at[:, -1].set(jnp.inf)
+    has_volume = jnp.all(high > low, axis=1)
+    order = jnp.argsort(~has_volume)
+    return Cells(low[order], high[order], has_volume.sum())
+
+
+def _require_few(cells: int, objectives: int) -> None:
+    if cells > _MOST_CELLS:
+        raise ValueError(
+            f"A front this large in {objectives} objectives has too many cells for an exact "
+            "hypervolume. Use fewer objectives, goals on some, or probability_non_dominated."
+        )

@@ -1,0 +1,67 @@
+"""Stream candidates through a ranker, and keep the best."""
+
+from collections.abc import Callable, Iterable
+
+import jax
+import numpy as np
+
+from jaxpi.base.types import Data
+from jaxpi.runtime.chances import Evaluated
+from jaxpi.runtime.threads import map_on_threads
+from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, merge, no_leaders
+from jaxpi.search.rankers import Ranker
+from jaxpi.search.sifting import Bar, Survivors
+from jaxpi.tables.chunks import chunks, rows_of
+from jaxpi.tables.lazy_rows import Rows, fetched
+
+Advance = Callable[[int], object]
+"""Told how many more candidates are done."""
+
+
+def scan(
+    ranker: Ranker, source: Rows | Iterable[Data], top: int, distinct: bool, advance: Advance
+) -> tuple[Leaders, int]:
+    """The best candidates, and how many there were. `distinct` puts repeated predictions last."""
+    engine, leaders = ranker.engine, none_yet(ranker, source)
+
+    def finalists(item: tuple[int, Rows]) -> tuple[Leaders | None, int, int]:
+        first_row, listed = item
+        chunk = engine.feed.prepared(listed)
+        # Chunks are merged in order, so these leaders all come before this chunk.
+        bar, found = Bar(leaders.score, top, distinct), list[Survivors]()
+        alone = not first_row and len(chunk) <= engine.tile_rows
+
+        def sift(evaluated: Evaluated, rows: slice) -> None:
+            for some in ranker.survivors(evaluated, rows.stop - rows.start, bar, alone):
+                found.append(some._replace(rows=rows.start + some.rows.astype(int)))
+                if np.isnan(some.scores).any():
+                    row = first_row + found[-1].rows[np.isnan(some.scores)].min()
+                    raise ValueError(
+                        f"The score of candidate {row} is NaN. Use -inf to rule one out."
+                    )
+
+        if len(chunk):
+            engine.for_each_tile(sift, chunk, first_row)
+        return _best_of(found, chunk, top, distinct) if found else None, len(chunk), len(listed)
+
+    count = 0
+    for found, rows, listed in map_on_threads(
+        finalists, chunks(source, engine.chunk_rows), engine.threads
+    ):
+        if found is not None and len(found.score):
+            leaders = merge([leaders, found.after(count)], top, distinct)
+        count += rows
+        advance(listed)
+    return leaders, count
+
+
+def none_yet(ranker: Ranker, source: Rows | Iterable[Data]) -> Leaders:
+    rows = fetched(rows_of(source, slice(0))) if isinstance(source, Rows) else np.empty((0, 0))
+    return no_leaders(ranker.predictor.n_outputs, rows)
+
+
+def _best_of(found: list[Survivors], chunk: Rows, top: int, distinct: bool) -> Leaders:
+    rows, scores, estimate = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+    keep = best_first(scores, rows, top, fingerprint(estimate) if distinct else None)
+    table = fetched(rows_of(chunk, rows[keep]))
+    return Leaders(rows[keep], scores[keep], estimate_of(estimate, keep), table)

@@ -1,0 +1,94 @@
+"""Find, on the device, the few rows of a tile that may be among the best. Only those come back."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxpi.calibration.calibration import Estimate
+from jaxpi.runtime.chances import Evaluated
+from jaxpi.search.leaders import estimate_of
+
+
+class Bar:
+    """The score to beat: the `top`-th best so far, or NaN until there are that many.
+
+    With `distinct`, equal scores count once, since they may be those of one prediction.
+    """
+
+    def __init__(self, scores: np.ndarray, top: int, distinct: bool) -> None:
+        self._best, self._top, self._distinct = scores[:0], top, distinct
+        self.add(scores)
+
+    def add(self, scores: np.ndarray) -> None:
+        best = np.concatenate([self._best, scores])
+        best = np.unique(best) if self._distinct else best
+        self._best = (
+            np.partition(best, -self._top)[-self._top :] if len(best) >= self._top else best
+        )
+
+    @property
+    def height(self) -> float:
+        return float(self._best[0]) if len(self._best) == self._top else np.nan
+
+
+class Survivors(NamedTuple):
+    """Rows of a tile, on the host."""
+
+    rows: np.ndarray
+    scores: np.ndarray
+    estimate: Estimate
+
+
+class _Batch(NamedTuple):
+    """The rows with the highest ceilings. Only the first `waiting` of them could beat the bar."""
+
+    waiting: Int[Array, ""]
+    rows: Int[Array, " batch"]
+    evaluated: Evaluated
+    done: Bool[Array, " rows"]
+
+
+def sift(
+    evaluated: Evaluated, length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
+) -> Iterator[Survivors]:
+    """Score the first `length` rows, `size` at a time, until no other's ceiling beats the bar.
+
+    The `figure` is the ceiling. Every batch has one shape, so equal rows get equal scores.
+    """
+    done: np.ndarray | Array = np.zeros(len(evaluated.estimate.mean), bool)
+    done[length:] = True
+    while True:
+        batch = next_batch(evaluated, done, bar.height, size)
+        waiting, done = int(jax.device_get(batch.waiting)), batch.done
+        if waiting:
+            scores = np.asarray(jax.device_get(score(batch.evaluated))[:waiting], float)
+            if len(kept := np.flatnonzero(~(scores < bar.height))):
+                rows, estimate = jax.device_get((batch.rows, batch.evaluated.estimate))
+                bar.add(scores[kept])
+                yield Survivors(rows[kept], scores[kept], estimate_of(estimate, kept))
+        if waiting <= size:
+            return
+
+
+@jax.jit(static_argnames="size")
+def next_batch(
+    evaluated: Evaluated, done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
+) -> _Batch:
+    ceiling = evaluated.figure
+    assert ceiling is not None
+    # A row that only ties with the bar comes later, and loses. A NaN goes on, to be reported.
+    waiting = ~done & ~(ceiling.astype(float) <= bar)
+    count = waiting.sum(dtype=jnp.int32)
+
+    def highest() -> tuple[Array, Array]:
+        key = jnp.nan_to_num(ceiling.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
+        rows = lax.top_k(jnp.where(waiting, key + 0, -jnp.inf), min(size, len(key)))[1]
+        return jnp.resize(rows, (size,)), (~waiting).at[rows].set(True)
+
+    rows, done = lax.cond(count > 0, highest, lambda: (jnp.zeros(size, jnp.int32), done))
+    return _Batch(count, rows, jax.tree.map(lambda array: array[rows], evaluated), done)

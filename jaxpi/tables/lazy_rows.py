@@ -1,0 +1,102 @@
+"""Candidates that are not in the host's memory, and are fetched a few at a time."""
+
+import abc
+import dataclasses
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxpi.base.buckets import pad_rows, power_of_two
+from jaxpi.tables.intake import Table, as_table
+
+_FEWEST_FETCHED = 128
+
+
+@dataclass(frozen=True, eq=False)
+class LazyRows(abc.ABC):
+    """Some positions of a table. Indexing it chooses among them, and fetches nothing."""
+
+    positions: range | np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        own = self.positions
+        if isinstance(rows, slice):
+            return dataclasses.replace(self, positions=own[rows])
+        chosen = own.start + own.step * rows if isinstance(own, range) else own[rows]
+        return dataclasses.replace(self, positions=chosen)
+
+    @property
+    def index(self) -> np.ndarray:
+        own = self.positions
+        return np.arange(own.start, own.stop, own.step) if isinstance(own, range) else own
+
+    def parts(self) -> list[Self]:
+        """The runs of rows that no chunk may straddle."""
+        return [self]
+
+    @abc.abstractmethod
+    def fetch(self) -> Table: ...
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceRows(LazyRows):
+    """Rows of a `jax.Array`."""
+
+    array: jax.Array
+
+    @property
+    def device(self) -> jax.Device:
+        (device,) = self.array.devices()
+        return device
+
+    def parts(self) -> list[Self]:
+        """A sharded array is read where its shards are."""
+        if len(self.array.devices()) == 1:
+            return [self]
+        shards = [shard for shard in self.array.addressable_shards if shard.replica_id == 0]
+        shards.sort(key=lambda shard: shard.index[0].start or 0)
+        arrays = [shard.data for shard in shards]
+        if arrays[0].shape[1] < self.array.shape[1]:
+            arrays = [jax.device_put(self.array, shards[0].device)]
+        return [type(self)(range(len(array)), array) for array in arrays]
+
+    def padded_index(self, size: int) -> jax.Array:
+        return jax.device_put(pad_rows(self.index.astype(np.uint32), size), self.device)
+
+    def fetch(self) -> np.ndarray:
+        if not len(self):
+            return np.empty((0, self.array.shape[1]), self.array.dtype)
+        index = self.padded_index(max(_FEWEST_FETCHED, power_of_two(len(self))))
+        with jax.enable_x64(self.array.dtype.itemsize == 8):
+            return jax.device_get(_take(self.array, index))[: len(self)]
+
+
+Rows: TypeAlias = Table | LazyRows
+
+
+def as_rows(X: object) -> Rows:
+    """`as_table`, except that a `jax.Array` of numbers stays where it is."""
+    if isinstance(X, LazyRows):
+        return X
+    if not isinstance(X, jax.Array) or isinstance(X, jax.core.Tracer):
+        return as_table(X)
+    if not X.is_fully_addressable:
+        raise ValueError(
+            "This array is spread over several processes. Give each process its own share."
+        )
+    stays = X.ndim == 2 and X.size and X.dtype.kind in "biuf"
+    return DeviceRows(range(len(X)), X) if stays else as_table(X)
+
+
+def fetched(rows: Rows) -> Table:
+    return rows.fetch() if isinstance(rows, LazyRows) else rows
+
+
+@jax.jit
+def _take(array: jax.Array, index: jax.Array) -> jax.Array:
+    return array[index]
