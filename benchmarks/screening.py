@@ -39,11 +39,13 @@ class NoKernel:
 
     def moments(self, x, strategy):
         cov = jnp.eye(self.n_outputs, dtype=x.dtype)[None] * (0.1 + x[:, -1, None, None] / 10)
-        return Moments(x[:, : self.n_outputs], cov)
+        # Bell-shaped, as a model's means are, so that about as many rows are pruned.
+        mean = 2 * sum(x[:, shift : shift + self.n_outputs] - 0.5 for shift in range(3))
+        return Moments(mean, cov)
 
 
 def ceiling(options):
-    """With an accelerator's tiles, threads and precision, on whatever device there is."""
+    """With a CPU's tiles, threads and precision, and with an accelerator's."""
     results = []
     for name, rows in (("128", 8_000_000), ("thermoelectrics", 2_000_000)):
         model, _, goals = problem(name, 1)
@@ -52,9 +54,9 @@ def ceiling(options):
         )
         model._state = dataclasses.replace(model._state, surrogate=surrogate)
         pool = np.random.default_rng(0).random((rows, model.n_features_in_), np.float32)
-        for source, candidates in {"NumPy": pool, "JAX": jnp.asarray(pool)}.items():
-            run = partial(jaxpi.screen, model, candidates, goals)
-            with mock.patch.object(engine, "is_accelerator", lambda device: True):
+        for forced in (False, True):
+            run = partial(jaxpi.screen, model, pool, goals)
+            with mock.patch.object(engine, "is_accelerator", return_value=forced):
                 seconds = interleaved({"": run}, options.repeats)["warm"].item()
                 with mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches:
                     run()
@@ -62,7 +64,7 @@ def ceiling(options):
             results.append(
                 {
                     "inputs": pool.shape[1],
-                    "float32 array": source,
+                    "tiles": "accelerator" if forced else "CPU",
                     "million rows a second": rows / seconds / 1e6,
                     "kB back": sum(array.nbytes for array in arrays) * 1e3 / rows,
                     "blocking calls": fetches.call_count * 1e6 / rows,

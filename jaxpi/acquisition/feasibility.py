@@ -3,6 +3,7 @@
 from numbers import Integral
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpi.acquisition import genz
@@ -94,6 +95,13 @@ def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedo
 
 def _each_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
     """An upper bound on each goal's own log probability, in float32."""
+    # A goal at a time, the rows vectorise.
+    return lax.map(
+        lambda goal: _one_goal(*goal, df), (edge.T, None if width is None else width.T)
+    ).T
+
+
+def _one_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
     edge = edge.astype(jnp.float32)
     width = None if width is None else width.astype(jnp.float32)
     if df is None:

@@ -5,7 +5,6 @@ from numbers import Integral
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxpi.acquisition.improvement import Objective, objective_weights
@@ -93,7 +92,8 @@ def sample_tile(
     gram = jnp.matmul(loadings, loadings.swapaxes(1, 2), precision="highest")
     filler = identity_like(gram) * (_RIDGE + jnp.maximum(1 - diagonal(gram), 0))[:, None]
     loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
-    white = solve_triangular(eliminate(gram + filler).factor, loadings, lower=True)
+    # LAPACK's batched solver waits on XLA's threads, and hangs if each of them is running one.
+    white = jax.vmap(lambda source: eliminate(gram + filler, source).white, 2, 2)(loadings)
     factor = eliminate(prediction.latent.corr).factor.astype(jnp.float32)
     coloured = jnp.matmul(factor, white, precision="highest")
     deviations = jnp.einsum("ros,sn->ron", coloured, noise, precision="highest")

@@ -108,6 +108,11 @@ def build_parser() -> argparse.ArgumentParser:
     suggest.add_argument(
         "--pending", metavar="FILE", help="experiments under way, to keep away from"
     )
+    suggest.add_argument(
+        "--race",
+        action="store_true",
+        help="for millions of candidates: faster, but may miss one of the best",
+    )
 
     fit = command(
         "fit",

@@ -54,6 +54,7 @@ class SuggestOptions(Training, Predicting):
     top: int
     batch: int | None
     pending: str | None
+    race: bool
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,7 @@ def _best(
             pending=pending,
             seed=options.seed,
             progress=None,
+            exact=not options.race,
         )
 
     busy = [rows for rows in (measurements.without_result, pending) if rows is not None]

@@ -1,10 +1,11 @@
 """Run a compiled query over a table: in chunks, on every core and every local device."""
 
 import collections
+import contextlib
 import functools
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 import jax
@@ -15,7 +16,7 @@ from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.feed import Feed
+from jaxpi.runtime.feed import Feed, Padded
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.chunks import chunks
 from jaxpi.tables.lazy_rows import DeviceRows, Rows
@@ -87,17 +88,21 @@ class Engine(Generic[_Result]):
         whole: list[_Finished] = []
         allocating = threading.Lock()
 
-        def store(start: int, result: _Result, rows: slice) -> None:
-            part = jax.device_get(finish(result))
-            with allocating:
-                if not whole:
-                    whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
-            for array, piece in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-                array[start + rows.start : start + rows.stop] = piece[: rows.stop - rows.start]
+        def store(start: int, results: Iterator[_Result], rows: int) -> None:
+            for result in results:
+                part = jax.device_get(finish(result))
+                with allocating:
+                    if not whole:
+                        whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
+                pieces = [piece[:rows] for piece in jax.tree.leaves(part)]
+                for array, piece in zip(jax.tree.leaves(whole), pieces, strict=True):
+                    array[start : start + len(piece)] = piece
+                start, rows = start + len(pieces[0]), rows - len(pieces[0])
 
         def fill(item: tuple[int, Rows]) -> None:
             start, chunk = item
-            self.for_each_tile(functools.partial(store, start), chunk, first_row + start)
+            with self.tiles_of(chunk, first_row + start) as results:
+                store(start, results, len(chunk))
 
         tiles = len(table) // self.tile_rows
         step = min(self.chunk_rows, self.tile_rows * max(1, tiles // (16 * self.threads)))
@@ -106,23 +111,25 @@ class Engine(Generic[_Result]):
         collections.deque(map_on_threads(fill, numbered, threads, compiled=True), maxlen=0)
         return whole[0]
 
-    def for_each_tile(
-        self, use: Callable[[_Result, slice], None], chunk: Rows, first_row: int
-    ) -> None:
-        """Call `use(padded results, their rows of the chunk)`, as JAX is set for their device."""
+    @contextlib.contextmanager
+    def tiles_of(self, chunk: Rows, first_row: int) -> Iterator[Iterator[_Result]]:
+        """Each tile's results, the last one padded. In the block, JAX is set for their device."""
         chunk = self.feed.prepared(chunk)
         # A short last chunk takes the same program as the rest, so equal rows tie exactly.
         size = self.tile_rows if first_row else batch_bucket(len(chunk), self.tile_rows)
         device = next(self._turns)
         if isinstance(chunk, DeviceRows) and chunk.device.platform == device.platform:
             device = chunk.device
+
+        def evaluate(tile: Padded) -> _Result:
+            # On a few rows the program that allows NaN costs no more, so one compilation serves.
+            strategy = Strategy(self.accelerator, tile.missing or size < _FEWEST_ROWS_TO_SPECIALISE)
+            x = jax.device_put(tile.x, device) if isinstance(tile.x, jax.Array) else tile.x
+            return compiled(self._query, strategy)(*arguments, x)
+
         with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
             arguments = self._arguments_on(device, many_tiles=size == self.tile_rows)
-            for x, rows, missing in self.feed.tiles(chunk, size, first_row):
-                # On a few rows the program that allows NaN costs no more, so one serves.
-                strategy = Strategy(self.accelerator, missing or size < _FEWEST_ROWS_TO_SPECIALISE)
-                x = jax.device_put(x, device) if isinstance(x, jax.Array) else x
-                use(compiled(self._query, strategy)(*arguments, x), rows)
+            yield map(evaluate, self.feed.tiles(chunk, size, first_row))
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
         if many_tiles and device not in self._placed:

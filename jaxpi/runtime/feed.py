@@ -21,10 +21,9 @@ _FEWEST_ROWS_TO_MISS_AN_INPUT = 4
 
 
 class Padded(NamedTuple):
-    """A tile, the place in its chunk of the rows that are real, and whether any input is NaN."""
+    """A tile, and whether any of its inputs is NaN."""
 
     x: np.ndarray | Array
-    rows: slice
     missing: bool
 
 
@@ -87,7 +86,7 @@ class Feed:
             self._any_complete |= rows.stop > rows.start
         elif rows.stop - rows.start >= _FEWEST_ROWS_TO_MISS_AN_INPUT:
             self._blank[:] = [np.all([blank, *self._blank], axis=0)]
-        return Padded(x, rows, blank is not None)
+        return Padded(x, blank is not None)
 
 
 def _spans(rows: int, size: int) -> Iterator[slice]:

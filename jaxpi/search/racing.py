@@ -34,7 +34,7 @@ def race(
     watched, leaders, count = max(top, _FEWEST_WATCHED), none_yet(ranker, source), 0
     for _, listed in chunks(source, _heat_rows(ranker, source)):
         heat = ranker.engine.feed.prepared(listed)
-        rough = np.nan_to_num(rough_scores(heat, count), nan=np.inf)
+        rough = np.fmin(rough_scores(heat, count), np.inf)  # A NaN goes first, to be reported.
         depth = max(_FEWEST_SCORED, _MARGIN * watched, int(_FIRST_SHARE * len(heat)))
         scored = np.zeros(len(heat), bool)
         while not scored.all():

@@ -1,4 +1,4 @@
-"""The ways in which `screen` scores a tile."""
+"""The ways in which `screen` scores a chunk."""
 
 import dataclasses
 import functools
@@ -45,11 +45,11 @@ class Ranker(Protocol):
     engine: Engine[Evaluated]
 
     def survivors(
-        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+        self, tiles: list[Evaluated], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
-        """Of a tile's first `length` rows, at least all that beat the bar, in their own units.
+        """Of a chunk's first `length` rows, at least all that beat the bar, in their own units.
 
-        `alone` says that the candidates have no other tile.
+        `alone` says that no chunk came before.
         """
 
     def rough(self) -> RoughScores | None:
@@ -65,9 +65,9 @@ class GoalRanker:
         self.engine = predictor.engine(with_ceiling, self._chances.terms)
 
     def survivors(
-        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+        self, tiles: list[Evaluated], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
-        for found in sift(evaluated, length, bar, self._chances.integrate, _batch(self.engine)):
+        for found in _sifted(self.engine, tiles, length, bar, self._chances.integrate):
             yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
 
     def rough(self) -> RoughScores:
@@ -102,18 +102,18 @@ class FunctionRanker:
         self.engine = self.predictor.engine(_with_any_draw, terms)
 
     def survivors(
-        self, evaluated: Evaluated, length: int, bar: Bar, alone: bool
+        self, tiles: list[Evaluated], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
         # A short table would waste most of a tile's time on padding.
         short = alone and length <= _MOST_ROWS_TO_SCORE_ON_THE_HOST and not self.engine.accelerator
         if self.pure_jax and not self._standardised and not short:
-            scored = Evaluated(evaluated.estimate, cast(Array, self._call(evaluated)))
-            for found in sift(scored, length, bar, _figure, _batch(self.engine)):
+            scored = [Evaluated(tile.estimate, cast(Array, self._call(tile))) for tile in tiles]
+            for found in _sifted(self.engine, scored, length, bar, _figure):
                 yield found._replace(
                     estimate=jax.tree.map(lambda a: a.astype(float), found.estimate)
                 )
         else:
-            estimate, scores = self._on_host(evaluated, length)
+            estimate, scores = self._on_host(tiles, length)
             rows = np.flatnonzero(~(scores <= bar.height))
             bar.add(scores[rows])
             yield Survivors(rows, scores[rows], estimate_of(estimate, rows))
@@ -128,10 +128,10 @@ class FunctionRanker:
     def _scores(self, evaluated: Evaluated) -> np.ndarray:
         if self.pure_jax and not self._standardised:
             return np.asarray(self._call(evaluated))
-        return self._on_host(evaluated, len(evaluated.estimate.mean))[1]
+        return self._on_host([evaluated], len(evaluated.estimate.mean))[1]
 
-    def _on_host(self, evaluated: Evaluated, rows: int) -> tuple[Estimate, np.ndarray]:
-        estimate, draw = jax.tree.map(lambda a: np.array(a[:rows]), jax.device_get(evaluated))
+    def _on_host(self, tiles: list[Evaluated], rows: int) -> tuple[Estimate, np.ndarray]:
+        estimate, draw = jax.tree.map(lambda *a: np.concatenate(a)[:rows], *jax.device_get(tiles))
         if self._standardised:
             estimate = in_own_units(self.predictor.calibration, estimate)
         with float64_now():
@@ -186,8 +186,17 @@ def _thompson_ranker(predictor: Predictor, thompson: Thompson) -> Ranker:
     return FunctionRanker(predictor, score, pure_jax=True, noise=noise)
 
 
-def _batch(engine: Engine) -> int:
-    return _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH
+def _sifted(
+    engine: Engine,
+    tiles: list[Evaluated],
+    length: int,
+    bar: Bar,
+    score: Callable[[Evaluated], Array],
+) -> Iterator[Survivors]:
+    if len(tiles) > 1:
+        # A short chunk is filled up with repeats, so that it needs no program of its own.
+        tiles = tiles + tiles[-1:] * (engine.chunk_rows // engine.tile_rows - len(tiles))
+    return sift(tiles, length, bar, score, _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH)
 
 
 def _figure(evaluated: Evaluated) -> Array:

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jaxpi.base.types import Data
-from jaxpi.runtime.chances import Evaluated
 from jaxpi.runtime.threads import map_on_threads
 from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, merge, no_leaders
 from jaxpi.search.rankers import Ranker
@@ -27,21 +26,18 @@ def scan(
     def finalists(item: tuple[int, Rows]) -> tuple[Leaders | None, int, int]:
         first_row, listed = item
         chunk = engine.feed.prepared(listed)
+        if not len(chunk):
+            return None, 0, len(listed)
         # Chunks are merged in order, so these leaders all come before this chunk.
         bar, found = Bar(leaders.score, top, distinct), list[Survivors]()
-        alone = not first_row and len(chunk) <= engine.tile_rows
-
-        def sift(evaluated: Evaluated, rows: slice) -> None:
-            for some in ranker.survivors(evaluated, rows.stop - rows.start, bar, alone):
-                found.append(some._replace(rows=rows.start + some.rows.astype(int)))
+        with engine.tiles_of(chunk, first_row) as tiles:
+            for some in ranker.survivors(list(tiles), len(chunk), bar, not first_row):
+                found.append(some)
                 if np.isnan(some.scores).any():
-                    row = first_row + found[-1].rows[np.isnan(some.scores)].min()
+                    row = first_row + some.rows[np.isnan(some.scores)].min()
                     raise ValueError(
                         f"The score of candidate {row} is NaN. Use -inf to rule one out."
                     )
-
-        if len(chunk):
-            engine.for_each_tile(sift, chunk, first_row)
         return _best_of(found, chunk, top, distinct) if found else None, len(chunk), len(listed)
 
     count = 0

@@ -1,7 +1,7 @@
-"""Find, on the device, the few rows of a tile that may be among the best. Only those come back."""
+"""Find, on the device, the few rows of a chunk that may be among the best. Only those come back."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ class Bar:
 
 
 class Survivors(NamedTuple):
-    """Rows of a tile, on the host."""
+    """Rows of a chunk, on the host."""
 
     rows: np.ndarray
     scores: np.ndarray
@@ -54,41 +54,46 @@ class _Batch(NamedTuple):
 
 
 def sift(
-    evaluated: Evaluated, length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
+    tiles: list[Evaluated], length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
 ) -> Iterator[Survivors]:
     """Score the first `length` rows, `size` at a time, until no other's ceiling beats the bar.
 
     The `figure` is the ceiling. Every batch has one shape, so equal rows get equal scores.
     """
-    done: np.ndarray | Array = np.zeros(len(evaluated.estimate.mean), bool)
+    done: np.ndarray | Array = np.zeros(len(tiles) * len(tiles[0].estimate.mean), bool)
     done[length:] = True
     while True:
-        batch = next_batch(evaluated, done, bar.height, size)
+        batch = next_batch(tiles, done, bar.height, size)
         waiting, done = int(jax.device_get(batch.waiting)), batch.done
         if waiting:
             scores = np.asarray(jax.device_get(score(batch.evaluated))[:waiting], float)
             if len(kept := np.flatnonzero(~(scores < bar.height))):
                 rows, estimate = jax.device_get((batch.rows, batch.evaluated.estimate))
                 bar.add(scores[kept])
-                yield Survivors(rows[kept], scores[kept], estimate_of(estimate, kept))
+                yield Survivors(rows[kept].astype(int), scores[kept], estimate_of(estimate, kept))
         if waiting <= size:
             return
 
 
 @jax.jit(static_argnames="size")
 def next_batch(
-    evaluated: Evaluated, done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
+    tiles: list[Evaluated], done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
 ) -> _Batch:
-    ceiling = evaluated.figure
-    assert ceiling is not None
+    ceiling = jnp.concatenate([cast(Array, tile.figure) for tile in tiles])
     # A row that only ties with the bar comes later, and loses. A NaN goes on, to be reported.
     waiting = ~done & ~(ceiling.astype(float) <= bar)
     count = waiting.sum(dtype=jnp.int32)
 
     def highest() -> tuple[Array, Array]:
         key = jnp.nan_to_num(ceiling.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
-        rows = lax.top_k(jnp.where(waiting, key + 0, -jnp.inf), min(size, len(key)))[1]
+        key = jnp.where(waiting, jnp.where(key == 0, 0, key), -jnp.inf)
+        rows = lax.top_k(key, min(size, len(key)))[1]
         return jnp.resize(rows, (size,)), (~waiting).at[rows].set(True)
 
     rows, done = lax.cond(count > 0, highest, lambda: (jnp.zeros(size, jnp.int32), done))
-    return _Batch(count, rows, jax.tree.map(lambda array: array[rows], evaluated), done)
+    tile, row = jnp.divmod(rows, len(ceiling) // len(tiles))
+
+    def gather(*parts: Array) -> Array:
+        return jnp.stack([part[row] for part in parts])[tile, jnp.arange(size)]
+
+    return _Batch(count, rows, jax.tree.map(gather, *tiles), done)
