@@ -96,9 +96,8 @@ def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedo
 def _each_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:
     """An upper bound on each goal's own log probability, in float32."""
     # A goal at a time, the rows vectorise.
-    return lax.map(
-        lambda goal: _one_goal(*goal, df), (edge.T, None if width is None else width.T)
-    ).T
+    goals = (edge.T, None if width is None else width.T)
+    return lax.map(lambda goal: _one_goal(goal[0], goal[1], df), goals).T
 
 
 def _one_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:

@@ -115,6 +115,6 @@ def input_columns(predictor: Predictor) -> list[Column]:
 
 def note_blank_inputs(file: TableFile, inputs: pd.DataFrame) -> None:
     blank = inputs.isna()
-    for name in inputs.columns[blank.any()]:
+    for name in inputs.columns[blank.to_numpy().any(axis=0)]:
         rows = inputs.index[blank[name]].tolist()
         file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows)

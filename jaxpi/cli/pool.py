@@ -66,7 +66,9 @@ class Pool:
         seen = np.empty(0, np.uint64)
         for chunk in self._candidates.stream(self._predictor, [n for n in own.values() if n]):
             keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
-            self._skip(chunk, kept, chunk[self._inputs].isna().all(axis=1), "with no inputs")
+            self._skip(
+                chunk, kept, chunk[self._inputs].isna().to_numpy().all(axis=1), "with no inputs"
+            )
             self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")
             self._allowed += kept.sum()
             self._skip(

@@ -70,7 +70,7 @@ def run(options: SuggestOptions) -> None:
         scores["probability"] = found.score
     elif aim.goals:
         scores["probability"] = np.asarray(probability(found.prediction, aim.goals))
-    report = self_check(fitted, settings.calibration, settings.level)
+    report = self_check(fitted, settings.calibration, settings.level, with_nlpd=False)
     if not report.trustworthy:
         caution(verdict(report))
     if form == "table" and len(measurements.roles.inputs) > MOST_INPUTS_SHOWN:

@@ -58,7 +58,7 @@ def verdict(report: Report) -> str:
     return "\n- ".join(["Do not trust these intervals as they stand:", *report.problems])
 
 
-def self_check(fitted: Fitted, method: Method, level: float) -> Report:
+def self_check(fitted: Fitted, method: Method, level: float, with_nlpd: bool = True) -> Report:
     """Check the forest under a calibration, which need not be the one it was fitted with."""
     evidence = fitted.evidence
     usable = ~np.isnan(evidence.residual)
@@ -70,7 +70,7 @@ def self_check(fitted: Fitted, method: Method, level: float) -> Report:
         error = np.nansum(((y - out_of_bag_mean(fitted)) / unit) ** 2, axis=0) / rows
         variance = np.nansum(((y - offset) / unit) ** 2, axis=0) / rows
         r2 = np.where(variance > 0, 1 - error / variance, np.nan)
-        means = _held_out_totals(fitted, method, level) / counts
+        means = _held_out_totals(fitted, method, level, with_nlpd) / counts
     table = pd.DataFrame(
         {
             "rows": counts,
@@ -84,7 +84,7 @@ def self_check(fitted: Fitted, method: Method, level: float) -> Report:
     return Report(table, tuple(_problems(fitted, table, method)), tuple(assumed))
 
 
-def _held_out_totals(fitted: Fitted, method: Method, level: float) -> np.ndarray:
+def _held_out_totals(fitted: Fitted, method: Method, level: float, with_nlpd: bool) -> np.ndarray:
     """Rows covered at each level, then the summed NLPD: for each output, and jointly."""
     totals = np.zeros((len(LEVELS) + 1, len(fitted.evidence.unit) + 1))
     for prediction, y in held_out_folds(fitted, method, level):
@@ -93,7 +93,7 @@ def _held_out_totals(fitted: Fitted, method: Method, level: float) -> np.ndarray
             total[:-1] += ((low <= y) & (y <= high)).sum(axis=0)
             total[-1] += prediction.contains(y, nominal).sum()
         each = [np.where(alone, y, np.nan) for alone in np.eye(y.shape[1], dtype=bool)]
-        totals[-1] -= [prediction.log_prob(values).sum() for values in [*each, y]]
+        totals[-1] -= [prediction.log_prob(v).sum() if with_nlpd else np.nan for v in [*each, y]]
     return totals
 
 

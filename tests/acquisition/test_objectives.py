@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 from jaxpi import acquisition
+from jaxpi.acquisition.cells import open_cells
 from tests.support import random_prediction, scipy_distribution
 
 FRONT = np.array([[1.0, 0.5, 0.0], [0.0, -0.5, 0.8], [0.5, 1.0, 1.0], [-0.2, 0.6, -0.1]])
@@ -106,3 +107,18 @@ def test_expected_utility(p, draws):
 def test_misuse_is_named(misuse, message):
     with pytest.raises(ValueError, match=message):
         misuse(random_prediction(2, 3))
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 3, 4])
+def test_open_cells_hold_each_undominated_point_once(objectives):
+    rng = np.random.default_rng(objectives)
+    front = np.abs(rng.normal(size=(64, objectives)))
+    front = (front / np.linalg.norm(front, axis=1, keepdims=True)).round(2)
+    cells, points = (
+        open_cells(front, np.full(objectives, 0.05)),
+        rng.uniform(0, 1.2, (2000, 1, objectives)),
+    )
+    holding = ((cells.low < points) & (points <= cells.high)).all(axis=2).sum(axis=1)
+    escapes = ~(front >= points).all(axis=2).any(axis=1) & (points > 0.05).all(axis=(1, 2))
+    np.testing.assert_array_equal(holding, escapes)
+    assert cells.filled < 3000

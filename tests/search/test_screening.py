@@ -1,14 +1,16 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxpi
 from jaxpi import acquisition
-from jaxpi.base import tiling
-from jaxpi.runtime import engine
+from jaxpi.model.estimator import predictor_of
+from jaxpi.search.rankers import make_ranker
+from jaxpi.search.screening import find_leaders
 from jaxpi.studies import load_table
 from jaxpi.studies.datasets import THERMOELECTRIC_GOALS
 from tests.support import lab_table, regression, skewed
@@ -55,10 +57,13 @@ def test_every_kind_of_source_gives_one_answer(model, tmp_path):
         pd.DataFrame(POOL, index=np.arange(len(POOL))[::-1]),
         np.split(POOL, [0, 3, 35_000, 35_001]),
         reusing_a_buffer(),
+        jnp.asarray(POOL),
+        map(jnp.asarray, np.split(POOL, [5, 20_000, 20_100])),
     ):
         found = jaxpi.screen(model, source, GOALS)
         np.testing.assert_array_equal(found.index, expected.index)
         np.testing.assert_array_equal(found.score, expected.score)
+        np.testing.assert_allclose(found.rows, expected.rows, rtol=1e-6)
 
 
 def test_ties_go_to_the_earlier_row(model):
@@ -134,16 +139,6 @@ def test_a_later_chunk_that_lacks_a_column_is_an_error():
         )
 
 
-def test_the_accelerator_strategy_on_the_cpu(student, monkeypatch):
-    expected, cov = jaxpi.screen(student, POOL, GOALS), student.predict(POOL, return_cov=True)[1]
-    monkeypatch.setattr(engine, "is_accelerator", lambda device: True)
-    monkeypatch.setattr(tiling, "_ACCELERATOR_TILE_BYTES", 32 << 20)
-    tile = student.surrogate_.ensemble.tile_rows(tiling.Strategy(accelerator=True))
-    assert tile > 2048 and tile * 64 * 3 * 4 * 2 < 32 << 20
-    np.testing.assert_array_equal(jaxpi.screen(student, POOL, GOALS).index, expected.index)
-    np.testing.assert_allclose(student.predict(POOL, return_cov=True)[1], cov, atol=1e-5)
-
-
 def test_thermoelectrics_as_pandas_reads_it(data_dir):
     X, y = load_table("thermoelectrics")
     model = jaxpi.ForestRegressor(random_state=0).fit(X, y)
@@ -164,3 +159,12 @@ def test_screening_with_the_recommended_model(warped):
     np.testing.assert_allclose(found.prediction.mean, warped.predict(pool[found.index]), rtol=1e-3)
     drawn = jaxpi.screen(warped, pool, acquisition=acquisition.Thompson(jax.random.key(0), "yield"))
     assert drawn.score[0] == 100 and pool[drawn.index, 1].min() > 0.7
+
+
+def test_a_shortlist_of_distinct_predictions_is_pruned_exactly(model):
+    pool, goals = POOL.round(1), {0: (3.0, None), 1: (7.0, None)}
+    p, logs = model.predict_distribution(pool), model.predict_probability(pool, goals, log=True)
+    first = np.sort(np.unique(np.hstack([p.mean, p.std]), axis=0, return_index=True)[1])
+    ranker = make_ranker(predictor_of(model), goals, None)
+    leaders, _ = find_leaders(ranker, pool, 300, progress=False, distinct=True)
+    np.testing.assert_array_equal(leaders.position, first[best(logs[first], 300)])

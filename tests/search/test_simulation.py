@@ -1,7 +1,10 @@
+import jax
 import numpy as np
 import pytest
 
 import jaxpi
+from jaxpi.search import simulation
+from jaxpi.search.checkpoint import FinishedTrial
 from jaxpi.studies import load_table
 from jaxpi.studies.datasets import TWO_PHASE_GOALS
 from tests.support import regression
@@ -68,3 +71,12 @@ def test_the_papers_table_1_for_the_bootstrap(data_dir):
         *load_table("two-phase"), TWO_PHASE_GOALS, trials=24, random_state=1, n_jobs=1
     ).summary()
     assert abs(result["mean"] - 7.5) < 3 * np.hypot(result["se"], 1.0)
+
+
+def test_workers_keep_off_accelerators(monkeypatch):
+    def platforms(problem, seed, trial, threads):
+        return FinishedTrial(trial, 1, [jax.config.jax_platforms], 0.0)
+
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    monkeypatch.setattr(simulation, "_run_trial", platforms)
+    assert set(np.concatenate(simulate(n_jobs=2).picks)) == {"cpu"}

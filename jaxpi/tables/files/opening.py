@@ -18,13 +18,20 @@ from jaxpi.tables.files.delimited import DelimitedFile
 from jaxpi.tables.files.options import ReadOptions
 from jaxpi.tables.files.parquet import ParquetFile
 from jaxpi.tables.files.table_file import TableFile, naming
-from jaxpi.tables.files.workbook import WorkbookFile
+
+
+def _workbook(path: Path, name: str, options: ReadOptions) -> TableFile:
+    # openpyxl is slow to import.
+    from jaxpi.tables.files.workbook import WorkbookFile
+
+    return WorkbookFile(path, name, options)
+
 
 # By a file's first bytes. Whatever is none of these is delimited text.
-_KINDS: dict[bytes, type[TableFile]] = {
+_KINDS: dict[bytes, Callable[[Path, str, ReadOptions], TableFile]] = {
     b"PAR1": ParquetFile,
-    b"PK\x03\x04": WorkbookFile,
-    b"\xd0\xcf\x11\xe0": WorkbookFile,
+    b"PK\x03\x04": _workbook,
+    b"\xd0\xcf\x11\xe0": _workbook,
 }
 _UNPACKERS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
     b"\x1f\x8b": gzip.GzipFile,

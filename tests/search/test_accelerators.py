@@ -1,0 +1,149 @@
+"""An accelerator's tiles, precision and traffic, forced onto the CPU."""
+
+import functools
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpi
+from jaxpi import acquisition
+from jaxpi.acquisition import batch, pareto
+from jaxpi.acquisition.thompson import draw_noise, draw_words
+from jaxpi.base import tiling
+from jaxpi.calibration.standard_units import standardised
+from jaxpi.distribution import rowwise
+from jaxpi.model.estimator import predictor_of
+from jaxpi.runtime import chances, engine, feed
+from jaxpi.search import sifting
+from jaxpi.tables.encoding import Encoding
+from tests.support import random_prediction, regression, skewed
+
+POOL = regression(40_000, seed=1)[0].astype(np.float32)
+GOALS = {0: (3.0, None), 1: (None, 5.0)}
+IMPROVEMENT = functools.partial(acquisition.log_expected_improvement, best=3.5, output=0)
+
+
+@pytest.fixture
+def accelerate(monkeypatch):
+    def force():
+        for module in (engine, feed):
+            monkeypatch.setattr(module, "is_accelerator", lambda device: True)
+        monkeypatch.setattr(tiling, "_ACCELERATOR_TILE_BYTES", 32 << 20)
+
+    return force
+
+
+def bytes_fetched(call):
+    with mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches:
+        call()
+    return sum(a.nbytes for a in jax.tree.leaves([c.args for c in fetches.call_args_list]))
+
+
+def test_the_answers_are_the_cpus(student, accelerate):
+    def answers():
+        ranked = [jaxpi.screen(student, POOL, by) for by in (GOALS, IMPROVEMENT)]
+        cov, logs = (
+            student.predict(POOL, return_cov=True)[1],
+            student.predict_probability(POOL, GOALS),
+        )
+        return [found.index for found in ranked], cov, logs
+
+    expected = answers()
+    accelerate()
+    for found, wanted in zip(answers(), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-5)
+
+
+def test_outputs_far_from_zero_keep_their_precision(accelerate):
+    X, y = regression()
+    model, pool = jaxpi.ForestRegressor(random_state=0).fit(X, 1e9 + y), POOL[:9000]
+    rankings = (
+        {0: (1e9 + 3.9, None), 1: (None, 1e9 + 3)},
+        functools.partial(IMPROVEMENT, best=1e9 + 3.5),
+    )
+    expected = [jaxpi.screen(model, pool, by) for by in rankings]
+    accelerate()
+    for by, wanted in zip(rankings, expected, strict=True):
+        found = jaxpi.screen(model, pool, by)
+        np.testing.assert_allclose(found.score, wanted.score, rtol=1e-4)
+        np.testing.assert_allclose(
+            found.prediction.mean - 1e9, model.predict(found.rows) - 1e9, atol=1e-5
+        )
+
+
+@pytest.mark.parametrize("by", [GOALS, IMPROVEMENT, acquisition.Thompson(jax.random.key(0), 1)])
+def test_a_jax_array_stays_and_only_survivors_come_back(student, by, monkeypatch):
+    pool, expected = jnp.asarray(POOL), jaxpi.screen(student, POOL, by)
+    monkeypatch.delattr(Encoding, "encode")
+    np.testing.assert_array_equal(jaxpi.screen(student, pool, by).index, expected.index)
+    assert 0 < bytes_fetched(lambda: jaxpi.screen(student, pool, by)) < 1.5 * len(pool)
+
+
+def test_only_probabilities_come_back(student):
+    pool = jnp.asarray(POOL)
+    assert bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 9 * len(pool)
+
+
+def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monkeypatch):
+    programs = {}
+
+    def watched(program):
+        def call(*arguments, **named):
+            programs[program] = (arguments, named, jax.config.jax_enable_x64)
+            return program(*arguments, **named)
+
+        return call
+
+    for module, name in ((feed, "_cut"), (chances, "integrate"), (sifting, "next_batch")):
+        monkeypatch.setattr(module, name, watched(getattr(module, name)))
+    for module, name in ((engine, "compiled"), (rowwise, "_compiled")):
+        compiled = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *key, compiled=compiled: watched(compiled(*key)))
+    accelerate()
+    pool = jnp.asarray(skewed(9000, seed=2)[0])
+    jaxpi.screen(warped, pool, {"k": (None, 20), "yield": (50, 90)}, exact=False)
+    jaxpi.screen(warped, pool, acquisition.Thompson(jax.random.key(0), "k"))
+    assert len(programs) == 7
+    for program, (arguments, named, x64) in programs.items():
+        text = jax.export.export(program, platforms=["cuda"])(*arguments, **named).mlir_module()
+        assert not x64 and "f64" not in text and "callback" not in text
+
+
+def test_threads_follow_the_devices_and_n_jobs(model, accelerate, monkeypatch):
+    def threads(n_jobs):
+        return engine.Engine(None, ensemble, None, feed.Feed(encoding, None), n_jobs).threads
+
+    ensemble, encoding = model.surrogate_.ensemble, predictor_of(model).encoding
+    accelerate()
+    monkeypatch.setattr(engine, "devices_in_use", lambda: jax.devices()[:1] * 4)
+    assert [threads(None), threads(16), threads(1)] == [12, 16, 4]
+
+
+def test_a_batchs_tile_fits_its_memory(model):
+    ensemble, calibration = model.surrogate_.ensemble, standardised(model.surrogate_.calibration)
+    noise = draw_noise(ensemble, calibration, jax.random.key(0), batch.DRAWS)
+    trials = batch.Trials(calibration, noise, predictor_of(model).box(GOALS), None)
+    strategy = tiling.Strategy(accelerator=True)
+    x = jax.ShapeDtypeStruct((strategy.rows_that_fit(draw_words(ensemble, batch.DRAWS)), 4), "f4")
+    used = engine.compiled(batch.margin_tile, strategy).lower(ensemble, trials, x).compile()
+    memory = used.memory_analysis()
+    assert memory.temp_size_in_bytes + memory.output_size_in_bytes < 512 << 20
+
+
+def test_hypervolume_in_long_tiles_with_a_fixed_loop(monkeypatch):
+    p, front = random_prediction(40, 3), np.random.default_rng(0).normal(size=(9, 3))
+
+    def gain(p):
+        return acquisition.expected_hypervolume_improvement(p, front, [-2, -2, -2], points=64)
+
+    expected = gain(p)
+    for module in (pareto, acquisition.utility):
+        monkeypatch.setattr(module, "on_any_backend", lambda f: f(tiling.Strategy(True)))
+    traced = jax.jit(gain).trace(p[:39])
+    assert "while" not in str(traced.jaxpr)
+    np.testing.assert_allclose(
+        traced.lower().compile()(p[:39]), expected[:39], rtol=1e-4, atol=1e-6
+    )

@@ -1,0 +1,93 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpi
+from jaxpi import acquisition
+from jaxpi.base.tiling import Strategy
+from jaxpi.model.estimator import predictor_of
+from jaxpi.search import racing
+from jaxpi.search.rankers import GoalRanker
+from tests.support import regression
+
+POOL = regression(40_000, seed=1)[0]
+GOALS = {0: (3.0, None), 1: (None, 5.0), 2: (0.7, None)}
+
+
+@pytest.fixture
+def scored(monkeypatch):
+    """How many rows each round gave to the whole model."""
+    counts, scan = [], racing.scan
+
+    def counting(ranker, rows, *others):
+        counts.append(len(rows))
+        return scan(ranker, rows, *others)
+
+    monkeypatch.setattr(racing, "scan", counting)
+    return counts
+
+
+def assert_same(found, expected):
+    np.testing.assert_array_equal(found.index, expected.index)
+    np.testing.assert_array_equal(found.score, expected.score)
+    np.testing.assert_array_equal(found.prediction.mean, expected.prediction.mean)
+
+
+@pytest.mark.parametrize("name", ["model", "blend"])
+def test_a_race_finds_the_top_and_scores_few(name, request, scored):
+    model = request.getfixturevalue(name)
+    found = jaxpi.screen(model, POOL, GOALS, exact=False)
+    assert_same(found, jaxpi.screen(model, POOL, GOALS))
+    np.testing.assert_array_equal(found.rows, POOL[found.index])
+    assert sum(scored) < len(POOL) / 4
+
+
+def test_sorted_pools_streams_and_heats(model, monkeypatch):
+    monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
+    rising = POOL[np.argsort(model.predict_probability(POOL, GOALS, log=True))]
+    for pool in (rising, rising[::-1]):
+        expected = jaxpi.screen(model, pool, GOALS, top=3)
+        for source in (pool, jnp.asarray(pool), iter(np.split(pool, 8))):
+            assert_same(jaxpi.screen(model, source, GOALS, top=3, exact=False), expected)
+
+
+def test_a_useless_draft_makes_the_race_run_on(model, monkeypatch, scored):
+    def guesses(table, first_row):
+        return np.random.default_rng(0).random(len(table))
+
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
+    assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
+    assert sum(scored) == len(POOL)
+
+
+@pytest.mark.parametrize(
+    "score",
+    [
+        functools.partial(acquisition.log_expected_improvement, best=3.5, output=0),
+        lambda p: p.mean[:, 0] + p.mean[:, 2],
+        acquisition.Thompson(jax.random.key(0), 1),
+    ],
+)
+def test_acquisitions_race(model, score):
+    found = jaxpi.screen(model, POOL, acquisition=score, exact=False)
+    assert_same(found, jaxpi.screen(model, POOL, acquisition=score))
+
+
+def test_a_bad_row_is_named_by_its_own_number(model):
+    pool = POOL.copy()
+    pool[30_001, 2] = np.inf
+    for source in (pool, jnp.asarray(pool)):
+        with pytest.raises(ValueError, match="Column 2 is infinite in row 30001"):
+            jaxpi.screen(model, source, GOALS, exact=False)
+
+
+def test_thinned_processes_are_near_the_whole(blend):
+    whole = predictor_of(blend).surrogate.ensemble
+    draft, x = whole.draft(), POOL[:200].astype(np.float32)
+    assert draft.processes.n_centres < whole.processes.n_centres / 2
+    rough, exact = (e.processes.belief(x, Strategy(False).missing) for e in (draft, whole))
+    assert np.abs(rough.mean - exact.mean).mean() < 0.05
+    assert np.abs(np.log(rough.variance / exact.variance)).mean() < 0.5
