@@ -10,8 +10,7 @@ from jaxtyping import Array, Float
 from jaxpi.base.tiling import Strategy
 from jaxpi.members.ensemble import Deviations, Ensemble, Moments, Tile
 
-_SHARE = 0.25
-_MOST_INPUTS_FOR_LONG_TILES = 32
+_SHARE = 1 / 3
 
 
 @jax.tree_util.register_dataclass
@@ -35,9 +34,7 @@ class Floored:
         return self.members.n_members
 
     def tile_rows(self, strategy: Strategy) -> int:
-        # A draft takes so little time that starting each tile counts, if its inputs fit the cache.
-        longer = not strategy.accelerator and self.n_features <= _MOST_INPUTS_FOR_LONG_TILES
-        return self.members.tile_rows(strategy) * (4 if longer else 1)
+        return self.members.tile_rows(strategy)
 
     def moments(self, x: Tile, strategy: Strategy) -> Moments:
         return self._pulled(self.members.moments(x, strategy))

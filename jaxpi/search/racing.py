@@ -1,7 +1,7 @@
 """Rank every candidate by a draft of the model, and give only the front of the field to all of it.
 
-The race checks itself: it goes further down the draft's order until the best candidates all came
-from well above the place that it has reached.
+The race checks itself: it goes further down the draft's order until the best few distinct
+predictions all came from well above the place that it has reached.
 """
 
 from collections.abc import Iterable
@@ -18,8 +18,8 @@ from jaxpi.tables.lazy_rows import DeviceRows, Rows
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
 _HEAT_BYTES = 64 << 20
-_FIRST_SHARE, _FEWEST_SCORED = 0.01, 4096
-_FEWEST_WATCHED = 10
+_LEAST_SHARE, _FEWEST_SCORED = 0.01, 4096
+_FEWEST_WATCHED = 24
 _MARGIN = 3
 
 
@@ -31,26 +31,45 @@ def race(
     rough_scores = None if short else ranker.rough()
     if rough_scores is None:
         return scan(ranker, source, top, distinct, advance)
-    watched, leaders, count = max(top, _FEWEST_WATCHED), none_yet(ranker, source), 0
+    leaders = watched = none_yet(ranker, source)
+    count, to_watch = 0, max(top, _FEWEST_WATCHED)
     for _, listed in chunks(source, _heat_rows(ranker, source)):
         heat = ranker.engine.feed.prepared(listed)
-        rough = np.fmin(rough_scores(heat, count), np.inf)  # A NaN goes first, to be reported.
-        depth = max(_FEWEST_SCORED, _MARGIN * watched, int(_FIRST_SHARE * len(heat)))
-        scored = np.zeros(len(heat), bool)
+        # A NaN goes first, to be reported.
+        rough = np.fmin(rough_scores(heat, count), np.inf)
+        depth = max(_FEWEST_SCORED, _MARGIN * to_watch)
+        scored, deepest = np.zeros(len(heat), bool), 0
         while not scored.all():
-            cut = np.partition(rough, -depth)[-depth] if depth < len(heat) else -np.inf
-            entrants = np.flatnonzero((rough >= cut) & ~scored)
-            found, _ = scan(ranker, rows_of(heat, entrants), watched, distinct, lambda rows: None)
-            found = found._replace(position=count + entrants[found.position])
-            leaders, scored[entrants] = merge([leaders, found], watched, distinct), True
-            lowest = rough[leaders.position[leaders.position >= count] - count].min(initial=np.inf)
-            needed = _MARGIN * int(np.count_nonzero(rough >= lowest))
-            if needed <= scored.sum() and len(leaders.score) == watched:
+            entrants = _front(rough, depth) & ~scored
+            found = _scored(ranker, heat, entrants, to_watch, True, watched).after(count)
+            watched, scored = merge([watched, found], to_watch, True), scored | entrants
+            lowest = rough[watched.position[watched.position >= count] - count].min(initial=np.inf)
+            deepest = int(np.count_nonzero(rough >= lowest))
+            needed = max(_MARGIN * deepest, int(_LEAST_SHARE * len(heat)))
+            if needed <= scored.sum():
                 break
             depth = max(needed, depth + _FEWEST_SCORED)
+        if deepest:
+            # This brings back the repeats of the watched rows.
+            finalists = _front(rough, max(deepest, _FEWEST_SCORED))
+            found = _scored(ranker, heat, finalists, top, distinct, watched).after(count)
+            leaders = merge([leaders, found], top, distinct)
         count += len(heat)
         advance(len(listed))
-    return leaders.take(np.arange(min(top, len(leaders.score)))), count
+    return leaders, count
+
+
+def _front(rough: np.ndarray, depth: int) -> np.ndarray:
+    return rough >= (np.partition(rough, -depth)[-depth] if depth < len(rough) else -np.inf)
+
+
+def _scored(
+    ranker: Ranker, heat: Rows, chosen: np.ndarray, top: int, distinct: bool, known: Leaders
+) -> Leaders:
+    rows = np.flatnonzero(chosen)
+    least = np.sort(known.score)[-top] if len(known.score) >= top else np.nan
+    found, _ = scan(ranker, rows_of(heat, rows), top, distinct, lambda done: None, least)
+    return found._replace(position=rows[found.position])
 
 
 def _heat_rows(ranker: Ranker, source: Rows | Iterable[Data]) -> int:

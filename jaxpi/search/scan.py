@@ -18,9 +18,17 @@ Advance = Callable[[int], object]
 
 
 def scan(
-    ranker: Ranker, source: Rows | Iterable[Data], top: int, distinct: bool, advance: Advance
+    ranker: Ranker,
+    source: Rows | Iterable[Data],
+    top: int,
+    distinct: bool,
+    advance: Advance,
+    least: float = np.nan,
 ) -> tuple[Leaders, int]:
-    """The best candidates, and how many there were. `distinct` puts repeated predictions last."""
+    """The best candidates, and how many there were. `distinct` puts repeated predictions last.
+
+    Those that score under `least` may be left out.
+    """
     engine, leaders = ranker.engine, none_yet(ranker, source)
 
     def finalists(item: tuple[int, Rows]) -> tuple[Leaders | None, int, int]:
@@ -29,7 +37,7 @@ def scan(
         if not len(chunk):
             return None, 0, len(listed)
         # Chunks are merged in order, so these leaders all come before this chunk.
-        bar, found = Bar(leaders.score, top, distinct), list[Survivors]()
+        bar, found = Bar(leaders.score, top, distinct, least), list[Survivors]()
         with engine.tiles_of(chunk, first_row) as tiles:
             for some in ranker.survivors(list(tiles), len(chunk), bar, not first_row):
                 found.append(some)
@@ -40,10 +48,14 @@ def scan(
                     )
         return _best_of(found, chunk, top, distinct) if found else None, len(chunk), len(listed)
 
-    count = 0
-    for found, rows, listed in map_on_threads(
-        finalists, chunks(source, engine.chunk_rows), engine.threads
-    ):
+    # Without a bar, the first chunk goes alone to set one.
+    count, size, together = 0, engine.chunk_rows, not np.isnan(least)
+    if together and isinstance(source, Rows):
+        size = min(
+            size, engine.tile_rows * (1 + len(source) // (engine.tile_rows * engine.threads))
+        )
+    numbered = chunks(source, size)
+    for found, rows, listed in map_on_threads(finalists, numbered, engine.threads, together):
         if found is not None and len(found.score):
             leaders = merge([leaders, found.after(count)], top, distinct)
         count += rows

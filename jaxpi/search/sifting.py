@@ -17,11 +17,13 @@ from jaxpi.search.leaders import estimate_of
 class Bar:
     """The score to beat: the `top`-th best so far, or NaN until there are that many.
 
-    With `distinct`, equal scores count once, since they may be those of one prediction.
+    With `distinct`, equal scores count once, since they may be those of one prediction. The bar
+    starts just under `least`, if that is a number.
     """
 
-    def __init__(self, scores: np.ndarray, top: int, distinct: bool) -> None:
+    def __init__(self, scores: np.ndarray, top: int, distinct: bool, least: float) -> None:
         self._best, self._top, self._distinct = scores[:0], top, distinct
+        self._floor = np.nextafter(least, -np.inf) if least > -np.inf else np.nan
         self.add(scores)
 
     def add(self, scores: np.ndarray) -> None:
@@ -33,7 +35,9 @@ class Bar:
 
     @property
     def height(self) -> float:
-        return float(self._best[0]) if len(self._best) == self._top else np.nan
+        return float(
+            np.fmax(self._best[0] if len(self._best) == self._top else np.nan, self._floor)
+        )
 
 
 class Survivors(NamedTuple):
