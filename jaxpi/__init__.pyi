@@ -13,7 +13,10 @@ from .search.screening import screen as screen
 from .search.simulation import simulate as simulate
 from .space.dimensions import Categorical as Categorical
 from .space.dimensions import Integer as Integer
+from .space.dimensions import Levels as Levels
 from .space.dimensions import Real as Real
+from .space.mixture import Mixture as Mixture
+from .space.rules import Linear as Linear
 from .storage.saving import load as load
 from .storage.saving import save as save
 from .tables.files.reading import read_table as read_table

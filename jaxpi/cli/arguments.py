@@ -109,6 +109,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--pending", metavar="FILE", help="experiments under way, to keep away from"
     )
     suggest.add_argument(
+        "--space", metavar="FILE", help="a TOML file of the inputs' ranges, in place of candidates"
+    )
+    suggest.add_argument(
         "--race",
         action="store_true",
         help="for millions of candidates: faster, but may miss one of the best",
@@ -185,6 +188,14 @@ def _training(parser: argparse.ArgumentParser) -> None:
     columns.add_argument("--ids", **_NAMES, help="columns to leave out of training")
     columns.add_argument(
         "--categorical", **_NAMES, help="inputs whose values are labels, even if numeric"
+    )
+    columns.add_argument("--formula", **_NAMES, help="inputs that are chemical formulas")
+    columns.add_argument(
+        "--descriptors",
+        action="append",
+        default=[],
+        metavar="COLUMN=FILE",
+        help="a table with a row of numbers for each of an input's choices",
     )
     columns.add_argument("--groups", **_NAMES, help="columns that repeats of one sample share")
     columns.add_argument("--calibration", choices=_CALIBRATIONS, help="(default: student)")

@@ -84,7 +84,7 @@ class Candidates:
                     file.cells.set_unit(own, unit, f"this file has it in {unit}")
             for chunk in self._chunks(list(dict.fromkeys([*numeric, *numbers]))):
                 for own, column in inputs.items():
-                    if column.categories is not None:
+                    if column.categories:
                         chunk[own] = file.cells.labels(chunk[own], column.categories)
                 note_blank_inputs(file, chunk[list(inputs)])
                 yield chunk.rename(columns=renamed) if renamed else chunk

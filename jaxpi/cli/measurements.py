@@ -1,5 +1,6 @@
 """From a table of measurements to a model, accounting for every row."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import pandas as pd
 from jaxpi.base.wording import counted, name_rows
 from jaxpi.cli.assumptions import chosen_settings, say_assumptions
 from jaxpi.cli.candidates import Candidates, note_blank_inputs
+from jaxpi.cli.described import Described, described_inputs
 from jaxpi.cli.messages import listed, say
 from jaxpi.cli.options import Training
 from jaxpi.cli.roles import Roles, assign_roles, find_columns
@@ -17,6 +19,7 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
 from jaxpi.search.aim import Aim
+from jaxpi.tables import cells
 from jaxpi.tables.encoding import describe_inputs
 from jaxpi.tables.files.table_file import TableFile, naming
 
@@ -29,6 +32,7 @@ class Measurements:
     roles: Roles
     rows: pd.DataFrame
     without_result: pd.DataFrame
+    described: Described
 
     @functools.cached_property
     def X(self) -> pd.DataFrame:
@@ -40,10 +44,11 @@ class Measurements:
 
     def fit(self, options: Training, aim: Aim | None = None) -> tuple[Settings, Fitted]:
         settings = chosen_settings(options, self.file, self.roles.outputs)
+        settings = dataclasses.replace(settings, descriptors=self.described or None)
         settings = settings if aim is None else aim.freeing_signs(settings, self.y)
         groups = self.rows[self.roles.groups] if self.roles.groups else None
         with naming(self.file.name, self.file.options):
-            encoding = describe_inputs(self.X, self.file.cells.units)
+            encoding = describe_inputs(self.X, self.file.cells.units, self.described)
             fitted = train(settings, self.X, self.y, None, groups, encoding)
         say_assumptions(fitted)
         return settings, fitted
@@ -63,16 +68,21 @@ def read_measurements(
             f"Name the outputs with --outputs. {file.name} has: {listed(file.columns)}."
         )
     file.require_values(outputs)
-    roles = assign_roles(file, table, outputs, options, candidates)
+    described = described_inputs(file, options)
+    roles = assign_roles(file, table, outputs, options, candidates, described)
     numeric = [name for name in roles.inputs if name not in roles.labels]
     with naming(file.name, file.options):
         typed = file.with_numbers(table, outputs + numeric)
         for name in dict.fromkeys(roles.labels + roles.groups):
-            typed[name] = typed[name] if name in numeric else file.cells.labels(typed[name])
+            own = described.get(name)
+            # In a formula, case is never a matter of spelling.
+            if name not in numeric and not isinstance(own, str):
+                known = () if own is None else list(map(cells.label, own.index))
+                typed[name] = file.cells.labels(typed[name], known)
     roles.announce(file.columns)
     has_result = typed[outputs].notna().any(axis=1)
     measurements = Measurements(
-        file, roles, typed[has_result], typed.loc[~has_result, roles.inputs]
+        file, roles, typed[has_result], typed.loc[~has_result, roles.inputs], described
     )
     note_blank_inputs(file, measurements.X)
     say_notes(file)

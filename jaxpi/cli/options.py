@@ -32,6 +32,8 @@ class Training(Reading, Seeded):
     calibration: "Method | None"
     bounds: list[str]
     transform: list[str]
+    formula: list[str]
+    descriptors: list[str]
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class SuggestOptions(Training, Predicting):
     batch: int | None
     pending: str | None
     race: bool
+    space: str | None
 
 
 @dataclass(frozen=True)

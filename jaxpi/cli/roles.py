@@ -1,6 +1,6 @@
 """Decide which columns of the measurements are inputs, outputs, ids and groups, and say so."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxpi.cli.messages import caution, listed, say
 from jaxpi.cli.options import Training
 from jaxpi.tables import dates
 from jaxpi.tables.files.table_file import TableFile
+from jaxpi.tables.formulas import looks_like_formulas
 from jaxpi.tables.identifiers import counts_rows
 from jaxpi.tables.spellings import find_column
 
@@ -52,13 +53,16 @@ def assign_roles(
     outputs: list[str],
     options: Training,
     candidates: Candidates | None,
+    described: Collection[str],
 ) -> Roles:
     """With `candidates`, the default inputs are the columns that both tables fill."""
     inputs, ids, labels, groups = (
         find_columns(file, names)
         for names in (options.inputs, options.ids, options.categorical, options.groups)
     )
-    for name in inputs:
+    labels += described
+    inputs += [name for name in described if inputs and name not in inputs]
+    for name in [*inputs, *described]:
         if name in outputs + ids:
             raise ValueError(f"{name!r} cannot be both an input and an output or id.")
     others = [name for name in file.columns if name not in outputs + inputs + ids]
@@ -67,10 +71,15 @@ def assign_roles(
     numeric = {name for name in inputs + filled if file.cells.holds_numbers(table[name])}
     ids += [name for name in filled if name not in labels and file.cells.holds_ids(table[name])]
     labels += [name for name in inputs + filled if name not in numeric]
+    for name in inputs or filled:
+        if name not in described and looks_like_formulas(table[name]):
+            flag = file.options.option("formula", name)
+            say(f"{name!r} looks like chemical formulas. To learn from them, add {flag}.")
     if not inputs:
+        general = numeric | set(described)
         inputs = [name for name in filled if name not in ids]
         inputs = [
-            name for name in inputs if name in numeric or not _names_groups(table, name, groups)
+            name for name in inputs if name in general or not _names_groups(table, name, groups)
         ]
         inputs = inputs if candidates is None else _shared(inputs, labels, file, table, candidates)
         for name in inputs:
@@ -81,7 +90,7 @@ def assign_roles(
                 )
     if not inputs:
         raise ValueError(f"No column of {file.name} is left as an input. Name some with --inputs.")
-    as_given = find_columns(file, options.categorical)
+    as_given = [*find_columns(file, options.categorical), *described]
     timed = [name for name in inputs if name not in as_given and _is_timed(file, table[name])]
     labels = [name for name in inputs if name in labels and name not in timed]
     return Roles(inputs, outputs, ids, labels, groups)

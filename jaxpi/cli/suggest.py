@@ -1,6 +1,7 @@
 """`jaxpi suggest`."""
 
 import contextlib
+import dataclasses
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -17,20 +18,23 @@ from jaxpi.cli.options import SuggestOptions
 from jaxpi.cli.pool import Pool
 from jaxpi.cli.predictions import MOST_INPUTS_SHOWN, with_predictions
 from jaxpi.cli.sources import opened
+from jaxpi.cli.space_file import SpaceFile
 from jaxpi.cli.task import Task, read_task
 from jaxpi.model.report import self_check, verdict
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.leaders import Leaders
 from jaxpi.search.screening import Screening
-from jaxpi.search.selection import Standings, assess, choose, replicate_means
+from jaxpi.search.selection import Standings, assess, best_positions, choose, replicate_means
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
 
 
 def run(options: SuggestOptions) -> None:
     form = results.chosen_format(options)
-    results.check_destination(options.out, options.measured, options.candidates, options.pending)
+    results.check_destination(
+        options.out, options.measured, options.candidates, options.pending, options.space
+    )
     if not (options.goal or options.maximize or options.minimize):
         raise ValueError('Say what to look for: --goal "name > 1.5", --maximize or --minimize.')
     with contextlib.ExitStack() as files:
@@ -49,7 +53,7 @@ def run(options: SuggestOptions) -> None:
             pending = pd.concat(under_way.stream(predictor))
             say(f"Keeping away from {counted(len(pending), 'pending row')}.")
         found = _best(
-            Pool(candidates, predictor, limits),
+            candidates,
             measurements,
             predictor,
             aim,
@@ -107,7 +111,7 @@ def _aim_and_limits(task: Task, options: SuggestOptions) -> tuple[Aim, Limits]:
 
 
 def _best(
-    pool: Pool,
+    candidates: Candidates,
     measurements: Measurements,
     predictor: Predictor,
     aim: Aim,
@@ -119,17 +123,23 @@ def _best(
     known = {name: ends for name, ends in limits.items() if name in measurements.rows}
     with naming(file.name, file.options):
         allowed = within(file.with_numbers(measurements.rows, list(map(str, known))), known)
-    to_beat = replicate_means(measurements.y[allowed], pool.keys.of_inputs(X[allowed]))
+    to_beat = replicate_means(measurements.y[allowed], predictor.row_keys().of_inputs(X[allowed]))
     standings = Standings(measurements.y, to_beat)
 
-    def chosen(candidates: Iterator[pd.DataFrame]) -> Leaders:
+    size, space = options.batch or options.top, candidates.file
+    if isinstance(space, SpaceFile):
+        own: Limits = {candidates.own_name(str(name)): ends for name, ends in limits.items()}
+        best_of = best_positions(predictor, aim, standings)
+        candidates = space.promising(predictor, best_of, own, size + len(X), options.seed)
+
+    def chosen(chunks: Iterator[pd.DataFrame]) -> Leaders:
         return choose(
             predictor,
-            candidates,
+            chunks,
             aim,
             standings,
-            options.batch or options.top,
-            jointly=bool(options.batch or options.pending),
+            size,
+            jointly=bool(options.batch or options.pending or options.space),
             pending=pending,
             seed=options.seed,
             progress=None,
@@ -137,4 +147,9 @@ def _best(
         )
 
     busy = [rows for rows in (measurements.without_result, pending) if rows is not None]
-    return assess(predictor, pool.best(chosen, X, busy).rows, aim, standings)
+    rows = Pool(candidates, predictor, limits).best(chosen, X, busy).rows
+    found = assess(predictor, rows, aim, standings)
+    if options.space is None:
+        return found
+    numbers = range(1, len(rows) + 1)
+    return dataclasses.replace(found, rows=pd.DataFrame(found.rows).set_axis(numbers))

@@ -13,7 +13,9 @@ from jaxpi.cli.messages import caution, listed, say
 from jaxpi.cli.options import SuggestOptions
 from jaxpi.cli.roles import find_columns
 from jaxpi.cli.sources import opened
+from jaxpi.cli.space_file import SpaceFile
 from jaxpi.tables.files.table_file import TableFile
+from jaxpi.tables.spellings import find_column
 
 _LEAST_BLANK = 0.2
 
@@ -41,8 +43,11 @@ class Task:
 def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
     file = files.enter_context(opened(options.measured, options))
     table, columns, candidates = file.whole(), list(file.columns), None
-    if options.candidates not in (None, options.measured):
+    if options.space is not None:
+        candidates = _from_space(options, file)
+    elif options.candidates not in (None, options.measured):
         candidates = Candidates(files.enter_context(opened(options.candidates, options)))
+    if candidates is not None:
         shared = {candidates.own_name(name, file.columns) for name in file.columns}
         columns += [name for name in candidates.sample.columns if name not in shared]
     goals = list(read_goals(options.goal, columns, file.name))
@@ -72,7 +77,8 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
             raise ValueError(
                 f"No row of {file.name} is waiting for a result. Add the experiments that you "
                 f"could run as rows with {listed(results or wanted)} left blank, or give a second "
-                "file of candidates. If a word marks those not yet run, use --read-as WORD=pending."
+                "file of candidates, or a --space. If a word marks those not yet run, use "
+                "--read-as WORD=pending."
             )
         candidates = candidates or Candidates(file, table)
 
@@ -96,6 +102,16 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
     return Task(
         file, table, candidates, columns, outputs, limited, tuple(maximize), tuple(minimize)
     )
+
+
+def _from_space(options: SuggestOptions, file: TableFile) -> Candidates:
+    assert options.space is not None
+    if options.candidates is not None:
+        raise ValueError("Give a file of candidates or a --space, not both.")
+    space = SpaceFile(options.space)
+    for name in space.columns:
+        find_column(name, file.columns, f"{space.name} has the input {name!r}, but {file.name}")
+    return space.first_candidates()
 
 
 def _waiting_rows(file: TableFile, table: pd.DataFrame, names: list[str]) -> np.ndarray:

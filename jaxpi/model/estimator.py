@@ -40,6 +40,7 @@ from jaxpi.model.training import train
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.seeds import generator
 from jaxpi.tables.alignment import aligned
+from jaxpi.tables.descriptors import Descriptors
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.targets import read_targets, read_weights
@@ -66,6 +67,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             One for all the outputs, or `{output: ...}`.
         bounds: What the outputs can be, as `{output: (low, high)}`. With "auto", an output whose
             measurements all have one sign keeps it.
+        descriptors: Numbers to stand for a text input. `{input: "formula"}` reads chemical
+            formulas. `{input: table}` takes a row of your own numbers for each choice.
 
     >>> X = np.random.default_rng(0).random((100, 3))
     >>> y = np.column_stack([X.sum(axis=1), X[:, 0] - X[:, 1]])
@@ -93,6 +96,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         smooth: bool = False,
         transform: Transforms = None,
         bounds: Bounds = None,
+        descriptors: Descriptors = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.calibration = calibration
@@ -107,6 +111,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self.smooth = smooth
         self.transform = transform
         self.bounds = bounds
+        self.descriptors = descriptors
 
     @property
     def transform(self) -> Transforms:

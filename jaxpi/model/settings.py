@@ -14,6 +14,7 @@ from jaxpi.base.types import Seed
 from jaxpi.calibration.calibration import CALIBRATIONS, Method
 from jaxpi.calibration.correlations import CORRELATIONS, Correlation
 from jaxpi.distribution.outputs import OutputNames, output_indices
+from jaxpi.tables.descriptors import Descriptors, read_descriptors
 
 Splitter = Literal["best", "random"]
 MaxFeatures = float | Literal["sqrt", "log2"] | None
@@ -42,6 +43,7 @@ class Settings:
     smooth: bool = False
     transform: Transforms = None
     bounds: Bounds = None
+    descriptors: Descriptors = None
 
     def __post_init__(self) -> None:
         check_calibration_settings(self.calibration, self.level, self.correlation)
@@ -57,6 +59,7 @@ class Settings:
             )
         for limits in _each(self.bounds):
             as_limits(None if isinstance(limits, str) and limits == "auto" else limits)
+        read_descriptors(self.descriptors)
         check_count("n_estimators", self.n_estimators, 2)
         if self.max_depth is not None:
             check_count("max_depth", self.max_depth)

@@ -93,8 +93,7 @@ def train_processes(
     size = min(max(_FEWEST_CENTRES, power_of_two(len(x))), MOST_CENTRES)
     chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
     centres = rows.sample(y[:, 0], chosen, size).points
-    names, of_column = np.unique(encoding.source_column, return_inverse=True)
-    inputs = Inputs(pad_rows(of_column, width, 0), np.float32(len(names)))
+    inputs = Inputs(pad_rows(encoding.quantity, width, 0), np.float32(encoding.quantity[-1] + 1))
     frequencies, amplitudes = draw_waves(rng, features, _WAVES, (y.shape[1], _PATHS))
     noise = rng.standard_normal((y.shape[1], size, _PATHS))
 
@@ -143,8 +142,7 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
     centre = (filled.sum(axis=0) / count).astype(np.float32)
     reach = np.nan_to_num(np.fmax.reduce(x, axis=0).astype(float) - np.fmin.reduce(x, axis=0))
     gain = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-30)
-    labelled = np.array([column.categories is not None for column in encoding.columns])
-    gain = np.where(labelled[encoding.source_column], np.sqrt(0.5), gain).astype(np.float32)
+    gain = np.where(encoding.is_indicator, np.sqrt(0.5), gain).astype(np.float32)
     variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
     return InputRanges._make([floor, centre, gain, variance.astype(np.float32)])
 

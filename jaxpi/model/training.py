@@ -82,7 +82,7 @@ def train(
         raise ValueError(f"Bagging needs at least 2 {what}; got 1.")
 
     encoding = encoding or learn_encoding(
-        table if len(used) == len(table) else rows_of(table, used)
+        table if len(used) == len(table) else rows_of(table, used), settings.descriptors
     )
     encoded = np.asarray(encoding.encode(table, {}), float)
     encoding.reject_infinite(encoded, table)

@@ -1,12 +1,12 @@
 """Ask for experiments, and tell their results."""
 
+import copy
 import dataclasses
-import functools
 import inspect
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,12 @@ from jaxpi.search.campaign_state import CampaignState, opening_state
 from jaxpi.search.cautions import warn_if_stalled, warn_of_strangers
 from jaxpi.search.pairing import read_results, read_rows
 from jaxpi.search.records import Records, repeats_input
-from jaxpi.search.selection import choose, fit_if_ready
-from jaxpi.space.dimensions import Dimension
-from jaxpi.space.limits import within
+from jaxpi.search.selection import best_positions, choose, fit_if_ready
+from jaxpi.space.limits import matching, within
+from jaxpi.space.rules import Rule
+from jaxpi.space.sampling import refine, sample
+from jaxpi.space.space import Entries, Space
+from jaxpi.space.spreading import evenly
 from jaxpi.tables.targets import read_targets
 
 _FAILURES_AVOIDED = 64
@@ -38,15 +41,17 @@ class Campaign:
     """A search for candidates that meet goals, or that maximise or minimise outputs.
 
     Args:
-        candidates: A pool, as a DataFrame or array; or a space, as `{name: Real | Integer |
-            Categorical}`.
+        candidates: A pool, as a DataFrame or array; or a space, as a dict. That maps names to
+            inputs (`Real`, `Integer`, `Levels`, `Categorical`, `Mixture`) and to rules across them:
+            a `Linear`, or a function from a DataFrame to True for each row that is allowed.
         goals: `{output: (low, high)}`. With objectives too, these are constraints. A goal that
             names an input is a limit on it.
         maximize, minimize: An output, or several.
         outputs: The outputs in the order that an array given to `tell` has them. By default, those
             named in the goals, then in `maximize`, then in `minimize`.
         estimator: The model's settings, by default `Campaign.default_estimator()`.
-        n_initial: Proposals are random until this many experiments have results.
+        n_initial: Until this many experiments have results, proposals are spread evenly over a
+            space, or drawn at random from a pool.
         random_state: A seed. The same seed and the same calls give the same proposals.
 
     >>> from jaxpi import Real
@@ -63,7 +68,7 @@ class Campaign:
 
     def __init__(
         self,
-        candidates: Data | Mapping[Any, Dimension],
+        candidates: Data | Entries,
         goals: Goals | None = None,
         *,
         maximize: Hashable | Sequence[Hashable] = (),
@@ -95,6 +100,18 @@ class Campaign:
 
         vars(self).update(campaign_attributes(state))
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        # The state never changes, so it is shared. Copying it would lose the space's functions.
+        twin = memo[id(self)] = self.__copy__()
+        own = {name: value for name, value in vars(self).items() if name != "_state"}
+        vars(twin).update(copy.deepcopy(own, memo))
+        return twin
+
     def __setattr__(self, name: str, value: object) -> None:
         # A subclass may keep attributes of its own.
         is_setting = name in inspect.signature(Campaign).parameters or hasattr(Campaign, name)
@@ -117,24 +134,26 @@ class Campaign:
             bounds="auto",
         )
 
-    def ask(self, n: int = 1) -> pd.DataFrame:
+    def ask(self, n: int = 1, *, fixed: Mapping[Any, object] | None = None) -> pd.DataFrame:
         """The next `n` experiments, chosen together; fewer if no more remain. They become pending.
 
-        Rows of a pool keep their index and all their columns.
+        Rows of a pool keep their index and all their columns. `fixed` holds some inputs for this
+        batch, as `{input: value}`.
         """
         check_count("n", n)
+        if not isinstance(fixed, Mapping | None):
+            raise TypeError(f"fixed must be {{input: value}}; got {fixed!r}.")
         state = self._state
         records, rng = state.records, np.random.default_rng([state.seed, 0, state.asks])
         measured = records.results.notna().any(axis=1).to_numpy()
         model = self.model if measured.sum() >= state.n_initial else None
         if model is None:
             warn_if_stalled(state)
-        options = records.pool if state.space is None else self._explore(model, n, rng)
-        options = options[records.untried(options) & within(options, state.limits)]
-        if options.empty:
-            raise ValueError("Every candidate is already measured or pending.")
-        if model is None:
+        options = self._options(model, n, fixed or {}, rng)
+        if model is None and state.space is None:
             picks = rng.permutation(len(options))[:n]
+        elif model is None:
+            picks = evenly(records.encoded(options), records.encoded(records.known), n, rng)
         else:
             # A failure teaches the model nothing, so keep away from it as from a pending row.
             failed = records.told[~measured][-_FAILURES_AVOIDED:]
@@ -208,6 +227,18 @@ class Campaign:
             )
         self._state = dataclasses.replace(self._state, records=changed)
 
+    def restore_rules(self, rules: Mapping[Any, Rule]) -> None:
+        """Give a loaded campaign the functions of its space again, as `{name: function}`."""
+        space = self._state.space
+        for name, rule in rules.items():
+            if space is None or name not in space.rules:
+                known = list(space.rules) if space else []
+                raise ValueError(f"The campaign has no rule {name!r}. Its rules are {known}.")
+            if not callable(rule):
+                raise TypeError(f"The rule {name!r} must be a function; got {rule!r}.")
+        if space is not None:
+            self._state = dataclasses.replace(self._state, space=Space({**space.entries, **rules}))
+
     @property
     def pending(self) -> pd.DataFrame:
         """The rows asked for and not yet told."""
@@ -251,25 +282,29 @@ class Campaign:
     def _record(self, records: Records) -> None:
         self._state, self._model = dataclasses.replace(self._state, records=records), None
 
-    def _explore(
-        self, model: ForestRegressor | None, n: int, rng: np.random.Generator
+    def _options(
+        self,
+        model: ForestRegressor | None,
+        n: int,
+        fixed: Mapping[Hashable, object],
+        rng: np.random.Generator,
     ) -> pd.DataFrame:
-        state = self._state
-        assert state.space is not None
-        space = state.space.limited(state.limits)
-        points = space.sample(rng, n + len(state.records.told) + len(state.records.pending))
-        if model is not None:
-            rank = functools.partial(
-                choose,
-                search_predictor_of(model),
-                aim=state.aim,
-                standings=state.standings(),
-                jointly=False,
-            )
-            points = space.refine(
-                points, lambda table, top: rank(table, size=top).position, rng, thinned=model.smooth
-            )
-        return space.table(points)
+        """The rows that may be proposed: of a space, a sample and the neighbours of its best."""
+        state, records = self._state, self._state.records
+        if state.space is None:
+            options, allowed = records.pool, matching(records.pool, fixed)
+        else:
+            space = state.space.limited(state.limits).fixed(fixed)
+            points = sample(space, rng, n + len(records.known))
+            if model is not None:
+                rank = best_positions(search_predictor_of(model), state.aim, state.standings())
+                points = refine(space, points, rank, rng, thinned=model.smooth)
+            options, allowed = space.table(points), np.ones(len(points), bool)
+        options = options[allowed & records.untried(options) & within(options, state.limits)]
+        if options.empty:
+            those = f" with {dict(fixed)}" if fixed else ""
+            raise ValueError(f"Every candidate{those} is already measured or pending.")
+        return options
 
 
 def campaign_state(campaign: Campaign) -> CampaignState:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from jaxpi.model.settings import Settings
 from jaxpi.search.aim import Aim
 from jaxpi.search.records import Catalogue, Records
 from jaxpi.search.selection import Standings, replicate_means
-from jaxpi.space.dimensions import Dimension
 from jaxpi.space.limits import Limits, within
-from jaxpi.space.space import Space
+from jaxpi.space.sampling import sample
+from jaxpi.space.space import Entries, Space
 from jaxpi.tables.encoding import learn_encoding
 from jaxpi.tables.intake import as_table
 
@@ -62,7 +62,7 @@ class CampaignState:
 
 
 def opening_state(
-    candidates: Data | Mapping[Any, Dimension],
+    candidates: Data | Entries,
     wanted: Aim,
     outputs: tuple[Hashable, ...] | None,
     settings: Settings,
@@ -70,18 +70,14 @@ def opening_state(
     seed: int,
 ) -> CampaignState:
     """The state before any experiment. The `wanted` goals that name inputs become limits."""
-    space = (
-        Space(cast(Mapping[Hashable, Dimension], candidates))
-        if isinstance(candidates, Mapping)
-        else None
-    )
+    space = Space(cast(Entries, candidates)) if isinstance(candidates, Mapping) else None
     if space is None:
         pool = pd.DataFrame(as_table(candidates))
         if pool.empty:
             raise ValueError("The pool has no candidates.")
         inputs = _known_beforehand(pool, wanted.outputs) - set(outputs or ())
     else:
-        pool = space.table(space.sample(np.random.default_rng(0))[:_SAMPLE_ROWS])
+        pool = space.table(sample(space, np.random.default_rng(0))[:_SAMPLE_ROWS])
         inputs = {name for name in pool.columns if isinstance(name, str)}
     aim, limits = wanted.split(inputs)
     positional = wanted.outputs if outputs is None else outputs
@@ -91,10 +87,11 @@ def opening_state(
         pool = pool.drop(columns=[name for name in names if isinstance(name, str) and name in pool])
         if not within(pool, limits).any():
             raise ValueError(f"No candidate is within the goals on {list(limits)}.")
-        catalogue = Catalogue(pool, learn_encoding(pool), is_sample=False)
+        catalogue = Catalogue(pool, learn_encoding(pool, settings.descriptors), is_sample=False)
     else:
-        space.limited(limits)
-        catalogue = Catalogue(pool, space.encoding, is_sample=True)
+        if limits:
+            sample(space.limited(limits), np.random.default_rng(0))
+        catalogue = Catalogue(pool, space.encoding.with_descriptors(settings.descriptors), True)
     results = pd.DataFrame(columns=names, dtype=float)
     records = Records(catalogue, pool[:0], results, pool[:0], pool[:0])
     return CampaignState(aim, limits, positional, space, settings, n_initial, seed, 0, records)

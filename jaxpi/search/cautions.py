@@ -40,6 +40,12 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
             f"{whose}, such as {value!r}. It is kept; if it is a slip, withdraw it.",
             CampaignWarning,
         )
+    for name, rows in (state.space.broken(given) if state.space else {}).items():
+        warn(
+            f"The space's {name!r} does not allow {name_rows(given.index[rows].tolist())}. What "
+            "was told is kept; if it is a slip, withdraw it.",
+            CampaignWarning,
+        )
     waiting = [label for label in changed.pending.index if label in given.index]
     if waiting and not is_unlabelled(given.index):
         warn(

@@ -13,8 +13,7 @@ from jaxpi.search.leaders import Leaders, merge
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.scan import Advance, none_yet, scan
 from jaxpi.tables.chunks import chunks, rows_of
-from jaxpi.tables.intake import Table
-from jaxpi.tables.lazy_rows import DeviceRows, Rows
+from jaxpi.tables.lazy_rows import LazyRows, Rows
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
 _HEAT_BYTES = 64 << 20
@@ -34,7 +33,7 @@ def race(
     leaders = watched = none_yet(ranker, source)
     count, to_watch = 0, max(top, _FEWEST_WATCHED)
     for _, listed in chunks(source, _heat_rows(ranker, source)):
-        heat = ranker.engine.feed.prepared(listed)
+        heat = listed.settled() if isinstance(listed, LazyRows) else listed
         # A NaN goes first, to be reported.
         rough = np.fmin(rough_scores(heat, count), np.inf)
         depth = max(_FEWEST_SCORED, _MARGIN * to_watch)
@@ -74,7 +73,7 @@ def _scored(
 
 def _heat_rows(ranker: Ranker, source: Rows | Iterable[Data]) -> int:
     """A heat of a stream has to be held in memory."""
-    if isinstance(source, Table | DeviceRows):
+    if isinstance(source, Rows):
         return _MOST_ROWS_IN_A_HEAT
     chunk = ranker.engine.chunk_rows
     fitting = min(_MOST_ROWS_IN_A_HEAT, _HEAT_BYTES // (8 * ranker.predictor.encoding.width))

@@ -62,11 +62,15 @@ class Records:
     @property
     def labels(self) -> pd.Index:
         """Every label that stands for some experiment."""
-        return self._known.index if self.catalogue.is_sample else self.pool.index
+        return self.known.index if self.catalogue.is_sample else self.pool.index
 
     @property
-    def _known(self) -> pd.DataFrame:
+    def known(self) -> pd.DataFrame:
+        """The pending rows, and those told."""
         return _append(self.pending, self.told)
+
+    def encoded(self, rows: pd.DataFrame) -> np.ndarray:
+        return np.asarray(self.catalogue.encoding.encode(rows, {}), float)
 
     def replicates(self) -> np.ndarray:
         """A code for each told row, which it shares with those of the same inputs."""
@@ -74,7 +78,7 @@ class Records:
 
     def labels_of(self, rows: pd.DataFrame) -> pd.Index | None:
         """The labels under which these rows were proposed or told; None unless all of them were."""
-        known = self._known
+        known = self.known
         keys = pd.Index(self.keys.of_inputs(known))
         first = ~keys.duplicated()
         found = keys[first].get_indexer(pd.Index(self.keys.of_inputs(rows)))
@@ -82,7 +86,7 @@ class Records:
 
     def untried(self, table: pd.DataFrame) -> np.ndarray:
         """Which rows are neither told nor pending, nor a repeat of an earlier one."""
-        taken = self._among(table, _append(self._known, self.adjusted))
+        taken = self._among(table, _append(self.known, self.adjusted))
         return ~taken & ~pd.Index(self._keys_of(table)).duplicated()
 
     def asking(self, rows: pd.DataFrame) -> "Records":
@@ -154,10 +158,7 @@ class Records:
         """Positions of the pending rows that were run with rounded inputs, and of those runs."""
         if settled.all():
             return [], []
-        proposed, run = (
-            np.asarray(self.catalogue.encoding.encode(rows, {}), float)
-            for rows in (self.pending, given)
-        )
+        proposed, run = self.encoded(self.pending), self.encoded(given)
         keys, labelled = self.keys.with_ids(given), not is_unlabelled(given.index)
         is_proposal = np.isin(
             self.keys.of_inputs(given), self.keys.of_inputs(self.pending[settled])

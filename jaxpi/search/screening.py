@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxpi.acquisition.goals import Goals
 from jaxpi.base.checks import check_count
@@ -19,6 +21,11 @@ from jaxpi.search.processes import best_of_all_processes
 from jaxpi.search.racing import race
 from jaxpi.search.rankers import Acquisition, Ranker, make_ranker
 from jaxpi.search.scan import scan
+from jaxpi.space.dimensions import Dimension
+from jaxpi.space.listing import listing_of
+from jaxpi.space.mixture import Mixture
+from jaxpi.space.sampling import sample
+from jaxpi.space.space import Entries, Space
 from jaxpi.tables.chunks import Candidates, open_candidates
 from jaxpi.tables.intake import Table
 from jaxpi.tables.lazy_rows import Rows
@@ -45,7 +52,7 @@ class Screening:
 
 def screen(
     model: ForestRegressor,
-    candidates: Data | Iterable[Data],
+    candidates: Data | Iterable[Data] | Entries,
     goals: Goals | Acquisition | None = None,
     top: int = 10,
     *,
@@ -57,7 +64,8 @@ def screen(
     """The `top` candidates, exactly as if all were scored and sorted. The earlier row wins a tie.
 
     Args:
-        candidates: A NumPy or JAX array, a memory map, a DataFrame, or an iterator of chunks.
+        candidates: A NumPy or JAX array, a memory map, a DataFrame, or an iterator of chunks; or
+            a discrete space, as `Campaign` takes it, which is listed a chunk at a time.
         goals: Rank by the probability of meeting `{output: (low, high)}`.
         acquisition: Or rank by this: a function from a `Prediction` to a score for each row,
             higher being better, or a `Thompson`.
@@ -69,16 +77,31 @@ def screen(
             sometimes missed.
     """
 
+    shared = distributed and jax.process_count() > 1
+
     def of_this_process() -> tuple[Leaders, int]:
         check_count("top", top)
-        ranker = make_ranker(predictor_of(model), goals, acquisition)
-        return find_leaders(ranker, candidates, top, progress, exact=exact)
+        ranker, own = (
+            make_ranker(predictor_of(model), goals, acquisition),
+            cast(Candidates, candidates),
+        )
+        if _is_space(candidates):
+            place = (jax.process_index(), jax.process_count()) if shared else (0, 1)
+            own = listing_of(cast(Entries, candidates), *place)
+        return find_leaders(ranker, own, top, progress, exact=exact)
 
-    if distributed and jax.process_count() > 1:
-        leaders = best_of_all_processes(of_this_process, top)
-    else:
-        leaders, _ = of_this_process()
+    leaders = best_of_all_processes(of_this_process, top) if shared else of_this_process()[0]
+    if _is_space(candidates):
+        if not len(leaders.position):
+            # This raises the error that names the rule at fault.
+            sample(Space(cast(Entries, candidates)), np.random.default_rng(0))
+        leaders = leaders._replace(rows=pd.DataFrame(leaders.rows).set_axis(leaders.position))
     return as_screening(predictor_of(model), leaders, isinstance(goals, Mapping))
+
+
+def _is_space(candidates: object) -> bool:
+    entries = candidates.values() if isinstance(candidates, Mapping) else ()
+    return any(isinstance(entry, Dimension | Mixture) for entry in entries)
 
 
 def find_leaders(

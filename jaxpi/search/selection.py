@@ -107,6 +107,13 @@ def choose(
     return leaders
 
 
+def best_positions(
+    predictor: Predictor, aim: Aim, standings: Standings
+) -> Callable[[Table, int], np.ndarray]:
+    """A function that gives the positions of so many of a table's best rows."""
+    return lambda table, top: choose(predictor, table, aim, standings, top, jointly=False).position
+
+
 def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) -> Screening:
     """The calibrated predictions and scores of the rows that were chosen, the best first."""
     ranker, _ = _ranker(predictor, aim, standings)

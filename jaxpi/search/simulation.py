@@ -153,14 +153,17 @@ def _pose(
         raise ValueError(
             f"n_initial is {n_initial}, but only {(~meets_goals).sum()} rows miss the goals."
         )
-    encoding = learn_encoding(table)
+    encoding = learn_encoding(table, getattr(estimator, "descriptors", None))
     x = np.array(encoding.encode(table, {}), float, order="C")
     encoding.reject_infinite(x, table)
 
     settings = None
     if estimator is None or isinstance(estimator, ForestRegressor):
         settings = dataclasses.replace(
-            Settings.of(estimator or ForestRegressor()), random_state=None, n_jobs=None
+            Settings.of(estimator or ForestRegressor()),
+            random_state=None,
+            n_jobs=None,
+            descriptors=None,
         )
         settings = settings.by_position(targets.names, targets.values.shape[1])
         require_within(settings, targets, range(len(x)))

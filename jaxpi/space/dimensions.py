@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxpi.space.steps import stepped, steps_between
 from jaxpi.tables import cells
 
 
@@ -31,26 +32,60 @@ class Dimension(abc.ABC):
     def _within(self, low: float, high: float) -> "Dimension | None":
         """Its values from `low` to `high`; None if there are none."""
 
+    def _unit(self, index: np.ndarray) -> np.ndarray:
+        """The point from 0 to 1 of each of its values, by number."""
+        return (index + 0.5) / self._count()
+
+    def _only(self, value: object) -> "Dimension | None":
+        """Just this value; None if it is not among them."""
+        if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+            return None
+        return self._within(float(value), float(value))
+
 
 @dataclass(frozen=True)
 class Real(Dimension):
-    """A continuous input from `low` to `high`. With `log`, each decade is searched equally."""
+    """A numeric input of a space.
+
+    Args:
+        low: Its least value.
+        high: Its greatest value.
+        log: Search each decade equally.
+        step: Take only `low`, `low + step` and so on. By default it is continuous.
+
+    >>> Real(300, 900, step=25)
+    Real(low=300, high=900, log=False, step=25)
+    """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         if not -math.inf < self.low < self.high < math.inf or (self.log and self.low <= 0):
             raise ValueError(f"{self} needs finite low < high, and low > 0 on a log scale.")
+        if self.step is not None and not (self.step > 0 and 1 < self._count() < 2**52):
+            raise ValueError(f"{self} needs a step above 0, and no more than high - low.")
 
     def _values(self, unit: np.ndarray) -> np.ndarray:
         low, high = np.log([self.low, self.high]) if self.log else (self.low, self.high)
         values = low + unit * (high - low)
-        return np.clip(np.exp(values) if self.log else values, self.low, self.high)
+        values = np.exp(values) if self.log else values
+        if self.step is not None:
+            nearest = np.minimum(np.round((values - self.low) / self.step), self._count() - 1)
+            values = stepped(
+                self.low, self.step, nearest if self.log else _cells(unit, self._count())
+            )
+        return np.clip(values, self.low, self.high)
+
+    def _unit(self, index: np.ndarray) -> np.ndarray:
+        if not self.log or self.step is None:
+            return super()._unit(index)
+        return np.log1p(index * self.step / self.low) / math.log(self.high / self.low)
 
     def _count(self) -> int:
-        return 0
+        return 0 if self.step is None else 1 + steps_between(0, self.high - self.low, self.step)[1]
 
     def _holds(self, column: pd.Series) -> np.ndarray:
         values = cells.numbers(column)
@@ -58,14 +93,25 @@ class Real(Dimension):
 
     def _within(self, low: float, high: float) -> Dimension | None:
         least, most = max(low, self.low), min(high, self.high)
+        if self.step is not None and least <= most:
+            steps = steps_between(least - self.low, most - self.low, self.step)
+            least, most = stepped(self.low, self.step, np.array(steps)).tolist()
         if least == most:
-            return Categorical([least])
-        return Real(least, most, self.log) if least < most else None
+            return Levels([float(least)])
+        return Real(least, most, self.log, self.step) if least < most else None
 
 
 @dataclass(frozen=True)
 class Integer(Dimension):
-    """A whole-number input from `low` to `high`, both included."""
+    """A whole-number input of a space.
+
+    Args:
+        low: Its least value.
+        high: Its greatest value.
+
+    >>> Integer(1, 5)
+    Integer(low=1, high=5)
+    """
 
     low: int
     high: int
@@ -92,7 +138,14 @@ class Integer(Dimension):
 
 @dataclass(frozen=True)
 class Categorical(Dimension):
-    """An input that takes one of `choices`, which have no order."""
+    """An input of a space that is one of several things, in no order.
+
+    Args:
+        choices: Their names.
+
+    >>> Categorical(["Bi", "Sb"])
+    Categorical(choices=('Bi', 'Sb'))
+    """
 
     choices: Sequence[Hashable]
 
@@ -118,6 +171,46 @@ class Categorical(Dimension):
             raise ValueError(f"A goal cannot limit {self}. List only the choices that you want.")
         kept = [level for level in levels if low <= level <= high]
         return Categorical(kept) if kept else None
+
+    def _only(self, value: object) -> Dimension | None:
+        kept = [choice for choice in self.choices if cells.label(choice) == cells.label(value)]
+        return Categorical(kept) if kept else None
+
+
+@dataclass(frozen=True)
+class Levels(Dimension):
+    """A numeric input of a space that has a few settings. The model knows which are close.
+
+    Args:
+        values: The settings, in any order.
+
+    >>> Levels([24, 1, 4])
+    Levels(values=(1, 4, 24))
+    """
+
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        values = [cells.plain(value) for value in self.values]
+        finite = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
+        if not (values and finite and len(set(values)) == len(values)):
+            raise ValueError(
+                f"{self} needs one or more distinct numbers. For names, use Categorical."
+            )
+        object.__setattr__(self, "values", tuple(np.sort(np.array(values)).tolist()))
+
+    def _values(self, unit: np.ndarray) -> np.ndarray:
+        return np.array(self.values)[_cells(unit, len(self.values))]
+
+    def _count(self) -> int:
+        return len(self.values)
+
+    def _holds(self, column: pd.Series) -> np.ndarray:
+        return np.isclose(cells.numbers(column)[:, None], self.values, 1e-9, 0).sum(axis=1) > 0
+
+    def _within(self, low: float, high: float) -> Dimension | None:
+        kept = [v for v in self.values if low - 1e-12 * abs(v) <= v <= high + 1e-12 * abs(v)]
+        return Levels(kept) if kept else None
 
 
 def _cells(unit: np.ndarray, count: int) -> np.ndarray:

@@ -1,95 +1,152 @@
-"""A space of inputs to search, described as a unit cube."""
+"""Named inputs, and the rules across them.
+
+A *point* has a number for each column: from 0 to 1 along a dimension, or a mixture's amount.
+"""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.wording import nearest_hint
 from jaxpi.space.dimensions import Categorical, Dimension
 from jaxpi.space.limits import Limits
+from jaxpi.space.mixture import Mixture
+from jaxpi.space.rules import Linear, Rule, Unsaved, obeyed
 from jaxpi.tables import cells
 from jaxpi.tables.encoding import Column, Encoding
 
-_SAMPLES = 4096
-_PARENTS, _CHILDREN = 32, 64
-_STEP_SIZES = (0.2, 0.1, 0.05, 0.02)
+Entries: TypeAlias = Mapping[Any, Dimension | Mixture | Rule]
+"""A space as its user writes it."""
 
 
 class Space:
-    """Named dimensions. Not all of them have a gradient, so it is searched by sampling."""
-
-    def __init__(self, dimensions: Mapping[Hashable, Dimension]) -> None:
-        if not dimensions or not all(isinstance(d, Dimension) for d in dimensions.values()):
+    def __init__(self, entries: Entries) -> None:
+        self.entries = dict(entries)
+        self.inputs = {n: e for n, e in entries.items() if isinstance(e, Dimension | Mixture)}
+        self.rules = {n: e for n, e in entries.items() if callable(e) and not isinstance(e, type)}
+        if not self.inputs or len(self.inputs) + len(self.rules) < len(entries):
             raise ValueError(
-                "A space maps each input's name to a jaxpi.Real, jaxpi.Integer or "
-                "jaxpi.Categorical. For a pool of candidates, pass a DataFrame."
+                "A space maps names to inputs (jaxpi.Real, Integer, Levels, Categorical or "
+                "Mixture) and to any rules (jaxpi.Linear, or a function). For a pool of "
+                "candidates, pass a DataFrame."
             )
-        self.dimensions = dict(dimensions)
-        self._unordered = np.array([isinstance(d, Categorical) for d in dimensions.values()])
+        self.owner: dict[Hashable, Hashable] = {}
+        self.spans: list[tuple[Dimension | Mixture, slice]] = []
+        for name, entry in self.inputs.items():
+            start = len(self.owner)
+            for column in entry.parts if isinstance(entry, Mixture) else [name]:
+                if column in self.owner:
+                    raise ValueError(f"The space has more than one input called {column!r}.")
+                self.owner[column] = name
+            self.spans.append((entry, slice(start, len(self.owner))))
+        for name, rule in self.rules.items():
+            for column in rule.weights if isinstance(rule, Linear) else ():
+                entry = self._entry_of(column, f"The rule {name!r}")
+                if isinstance(entry, Categorical) and any(
+                    isinstance(c, str) for c in entry.choices
+                ):
+                    raise ValueError(
+                        f"The rule {name!r} adds up {column!r}, which is not a number."
+                    )
 
     @property
     def encoding(self) -> Encoding:
-        columns = [
-            Column(name, tuple(map(cells.label, d.choices)) if isinstance(d, Categorical) else None)
-            for name, d in self.dimensions.items()
+        def column(name: Hashable) -> Column:
+            entry = self.inputs[self.owner[name]]
+            labelled = isinstance(entry, Categorical) and tuple(map(cells.label, entry.choices))
+            return Column(name, labelled or None)
+
+        return Encoding(tuple(map(column, self.owner)), named=True)
+
+    @property
+    def counts(self) -> list[float]:
+        """How many values each input has, before any rule; infinite if they cannot be listed."""
+        return [
+            entry._simplex.count if isinstance(entry, Mixture) else entry._count() or math.inf
+            for entry in self.inputs.values()
         ]
-        return Encoding(tuple(columns), named=True)
 
     def limited(self, limits: Limits) -> "Space":
         """The part of the space that is within the limits."""
-        dimensions = dict(self.dimensions)
+        entries = dict(self.entries)
         for name, (low, high) in limits.items():
-            if (left := dimensions[name]._within(low, high)) is None:
-                raise ValueError(
-                    f"The goal on {name!r}, {low:g} to {high:g}, leaves nothing of "
-                    f"{dimensions[name]}."
-                )
-            dimensions[name] = left
-        return Space(dimensions)
+            entry, what = entries[self.owner[name]], f"The goal on {name!r}, {low:g} to {high:g},"
+            if isinstance(entry, Mixture):
+                entries[self.owner[name]] = _narrowed(entry, name, low, high, what)
+            elif isinstance(entry, Dimension):
+                if (left := entry._within(low, high)) is None:
+                    raise ValueError(f"{what} leaves nothing of {entry}.")
+                entries[name] = left
+        return Space(entries)
+
+    def fixed(self, values: Mapping[Hashable, object]) -> "Space":
+        """The part of the space in which some inputs have these values."""
+        entries = dict(self.entries)
+        for name, value in values.items():
+            self._entry_of(name, "fixed")
+            entry, what = entries[self.owner[name]], f"Fixing {name!r} at {value!r}"
+            if isinstance(entry, Mixture) and isinstance(value, int | float | np.number):
+                entries[self.owner[name]] = _narrowed(entry, name, float(value), float(value), what)
+            elif isinstance(entry, Dimension) and (left := entry._only(value)) is not None:
+                entries[name] = left
+            else:
+                raise ValueError(f"{what} leaves nothing of {entry}.")
+        return Space(entries)
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        """The points with these numbers. The last input changes fastest."""
+        points = np.empty((len(self.owner), len(index))).T
+        for (entry, span), count in reversed(list(zip(self.spans, self.counts, strict=True))):
+            index, own = np.divmod(index, int(count))
+            if isinstance(entry, Dimension):
+                points[:, span.start] = entry._unit(own)
+            elif len(own):
+                points[:, span] = entry._simplex.at(own)
+        return points
+
+    def table(self, points: np.ndarray) -> pd.DataFrame:
+        names, blocks = list(self.owner), []
+        for entry, span in self.spans:
+            own = points[:, span] if isinstance(entry, Mixture) else points[:, span.start]
+            columns = pd.Index(names[span], tupleize_cols=False)
+            blocks.append(pd.DataFrame(entry._values(own), columns=columns, copy=False))
+        return pd.concat(blocks, axis=1)
+
+    def passed(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
+        """Which rows obey each rule."""
+        return {name: obeyed(name, rule, table) for name, rule in self.rules.items()}
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        passed = self.passed(self.table(points)).values() if self.rules and len(points) else ()
+        return np.all([np.ones(len(points), bool), *passed], axis=0)
 
     def outside(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
-        """For each input that has any, which rows have a value that its dimension lacks."""
-        found = {name: ~d._holds(table[name]) for name, d in self.dimensions.items()}
-        return {name: rows for name, rows in found.items() if rows.any()}
+        """For each dimension that has any, which rows have a value that it lacks."""
+        own = {name: d for name, d in self.inputs.items() if isinstance(d, Dimension)}
+        return _any_of({name: ~dimension._holds(table[name]) for name, dimension in own.items()})
 
-    def table(self, unit: np.ndarray) -> pd.DataFrame:
-        named = zip(self.dimensions.items(), unit.T, strict=True)
-        return pd.DataFrame(
-            {name: dimension._values(column) for (name, dimension), column in named}
-        )
+    def broken(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
+        """For each mixture and rule that some rows break, which those are."""
+        mixtures = {n: ~m._holds(table) for n, m in self.inputs.items() if isinstance(m, Mixture)}
+        rules = {n: r for n, r in self.rules.items() if not isinstance(r, Unsaved)}
+        return _any_of(mixtures | {name: ~obeyed(name, r, table) for name, r in rules.items()})
 
-    def sample(self, rng: np.random.Generator, least: int = 0) -> np.ndarray:
-        """Random points of the cube; or, of a small discrete space, every point in random order."""
-        counts = [dimension._count() for dimension in self.dimensions.values()]
-        size = max(_SAMPLES, 4 * least)
-        if 0 < math.prod(counts) <= size:
-            return rng.permutation((np.indices(counts).reshape(len(counts), -1).T + 0.5) / counts)
-        return rng.random((size, len(counts)))
+    def _entry_of(self, column: Hashable, who: str) -> Dimension | Mixture:
+        if column not in self.owner:
+            hint = nearest_hint(column, list(self.owner))
+            raise ValueError(f"{who} names {column!r}, which is not an input of the space. {hint}")
+        return self.inputs[self.owner[column]]
 
-    def refine(
-        self,
-        unit: np.ndarray,
-        best_of: Callable[[pd.DataFrame, int], np.ndarray],
-        rng: np.random.Generator,
-        thinned: bool = False,
-    ) -> np.ndarray:
-        """Add ever closer neighbours of the best points, as `best_of(table, count)` ranks them.
 
-        `thinned` adds only the best of those. A smooth model gives them all different scores, so
-        they would crowd every other region out of a batch's shortlist.
-        """
-        found, generation, kept = [unit], unit, [unit]
-        for step in _STEP_SIZES:
-            parents = generation[best_of(self.table(generation), _PARENTS)]
-            kept.append(parents)
-            children = np.repeat(parents, _CHILDREN, axis=0)
-            # About two inputs change at a time, so that what is good in the rest survives.
-            changes = rng.random(children.shape) < min(0.5, 2 / unit.shape[1])
-            stepped = np.clip(children + step * rng.standard_normal(children.shape), 0, 1)
-            moved = np.where(self._unordered, rng.random(children.shape), stepped)
-            found.append(np.where(changes, moved, children))
-            generation = np.concatenate([parents, found[-1]])
-        if thinned:
-            found = [*kept, generation[best_of(self.table(generation), _PARENTS)]]
-        return np.concatenate(found)
+def _narrowed(mixture: Mixture, part: Hashable, low: float, high: float, what: str) -> Mixture:
+    try:
+        return mixture._within(part, low, high)
+    except ValueError as error:
+        raise ValueError(f"{what} leaves nothing of the space. {error}") from None
+
+
+def _any_of(found: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
+    return {name: rows for name, rows in found.items() if rows.any()}

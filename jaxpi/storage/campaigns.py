@@ -1,7 +1,5 @@
 """A campaign as plain arrays and JSON."""
 
-from collections.abc import Hashable, Mapping
-
 import numpy as np
 
 from jaxpi.acquisition.goals import checked_bounds
@@ -9,17 +7,15 @@ from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState
 from jaxpi.search.records import Catalogue, Records, repeats_input
-from jaxpi.space.dimensions import Categorical, Dimension, Integer, Real
-from jaxpi.space.space import Space
 from jaxpi.storage.models import (
     describe_encoding,
     describe_settings,
     restore_encoding,
     restore_settings,
 )
+from jaxpi.storage.spaces import describe_space, restore_space
 from jaxpi.tables.plain_frames import describe_frame, restore_frame
 
-_DIMENSIONS = {"Real": Real, "Integer": Integer, "Categorical": Categorical}
 _TABLES = ("pool", "told", "results", "pending")
 
 
@@ -35,7 +31,7 @@ def describe_campaign(state: CampaignState) -> Contents:
         "n_initial": state.n_initial,
         "seed": state.seed,
         "asks": state.asks,
-        "space": state.space and describe_space(state.space.dimensions),
+        "space": state.space and describe_space(state.space.entries),
     }
     tables = {
         key: describe_frame(getattr(records, key), key, arrays) for key in (*_TABLES, "adjusted")
@@ -51,19 +47,14 @@ def describe_aim(aim: Aim) -> Manifest:
     return {"goals": goals, "maximize": aim.maximize, "minimize": aim.minimize}
 
 
-def describe_space(dimensions: Mapping[Hashable, Dimension]) -> list[list[object]]:
-    return [[name, type(d).__name__, vars(d)] for name, d in dimensions.items()]
-
-
 def restore_campaign(contents: Contents) -> CampaignState:
     manifest = contents.manifest
     encoding, space = restore_encoding(manifest["inputs"]), None
+    settings = restore_settings(manifest["settings"])
     if manifest["space"] is not None:
-        described = manifest["space"]
-        space = Space(
-            {name_from_json(n): _DIMENSIONS[kind](**fields) for n, kind, fields in described}
-        )
-        require(space.encoding == encoding, "its space does not match its inputs")
+        space = restore_space(manifest["space"])
+        described = space.encoding.with_descriptors(settings.descriptors)
+        require(described == encoding, "its space does not match its inputs")
     pool, told, results, pending = (restore_frame(manifest[key], key, contents) for key in _TABLES)
     adjusted = (
         restore_frame(manifest["adjusted"], "adjusted", contents)
@@ -90,7 +81,7 @@ def restore_campaign(contents: Contents) -> CampaignState:
         limits=limits,
         positional=positional,
         space=space,
-        settings=restore_settings(manifest["settings"]),
+        settings=settings,
         n_initial=manifest["n_initial"],
         seed=manifest["seed"],
         asks=manifest["asks"],

@@ -1,5 +1,6 @@
 """A fitted model as plain arrays and JSON. Loading checks all that traversal takes on trust."""
 
+import dataclasses
 from collections.abc import Mapping
 from numbers import Integral
 from typing import cast
@@ -25,6 +26,7 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.storage.blends import blend_parts, restore_blend
+from jaxpi.tables.descriptors import Composition, Lookup, read_descriptors
 from jaxpi.tables.encoding import Column, Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats
 from jaxpi.tables.targets import MOST_OUTPUTS, Targets
@@ -108,6 +110,9 @@ def describe_settings(settings: Settings) -> Manifest:
     values = vars(
         settings if isinstance(settings.random_state, Integral) else settings.seeded(None)
     )
+    described = read_descriptors(settings.descriptors).items()
+    tables = {n: vars(d) if isinstance(d, Lookup) else "formula" for n, d in described}
+    values = values | {"descriptors": tables or None}
     # JSON's keys are text, and an output's name need not be.
     return {k: [*map(list, v.items())] if isinstance(v, Mapping) else v for k, v in values.items()}
 
@@ -115,7 +120,12 @@ def describe_settings(settings: Settings) -> Manifest:
 def restore_settings(described: Manifest) -> Settings:
     """A setting that is newer than the file takes its default."""
     by_output: Manifest = {
-        key: {name_from_json(name): name_from_json(value) for name, value in pairs}
+        key: {
+            name_from_json(name): _lookup(value).table()
+            if isinstance(value, dict)
+            else name_from_json(value)
+            for name, value in pairs
+        }
         for key, pairs in described.items()
         if isinstance(pairs, list)
     }
@@ -123,14 +133,16 @@ def restore_settings(described: Manifest) -> Settings:
 
 
 def describe_encoding(encoding: Encoding) -> Manifest:
-    return {"named": encoding.named, "columns": [vars(column) for column in encoding.columns]}
+    return {"named": encoding.named, "columns": list(map(dataclasses.asdict, encoding.columns))}
 
 
 def restore_encoding(described: Manifest) -> Encoding:
     columns = []
     for column in described["columns"]:
-        categories = column["categories"]
-        if categories is not None:
+        categories, descriptors = column["categories"], _descriptors(column.get("descriptors"))
+        if descriptors is not None:
+            categories = descriptors.choices if isinstance(descriptors, Lookup) else ()
+        elif categories is not None:
             texts = isinstance(categories, list | tuple) and all(
                 isinstance(c, str) for c in categories
             )
@@ -138,11 +150,23 @@ def restore_encoding(described: Manifest) -> Encoding:
             categories = tuple(categories)
         name, unit = name_from_json(column["name"]), column.get("unit")
         require(isinstance(unit, str | None), "a unit is not text")
-        columns.append(Column(name, categories, bool(column["ignored"]), unit))
+        columns.append(Column(name, categories, bool(column["ignored"]), unit, descriptors))
     encoding = Encoding(tuple(columns), bool(described["named"]))
     require(encoding.width, "it has no inputs")
     require(len({column.name for column in columns}) == len(columns), "two inputs share a name")
     return encoding
+
+
+def _descriptors(described: Manifest | None) -> Lookup | Composition | None:
+    if described is None or "elements" not in described:
+        return None if described is None else _lookup(described)
+    require(all(isinstance(symbol, str) for symbol in described["elements"]), "bad elements")
+    return Composition(tuple(described["elements"]))
+
+
+def _lookup(described: Manifest) -> Lookup:
+    table = Lookup(**described).table()
+    return cast(Lookup, read_descriptors({None: table})[None])
 
 
 def _restore_trees(contents: Contents, features: int) -> Trees:

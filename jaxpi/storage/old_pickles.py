@@ -65,8 +65,9 @@ def upgrade_fitted(old: SimpleNamespace) -> "Fitted":
 def take_campaign(old: dict[str, Any]) -> "Contents":
     """Take a campaign's own attributes out of `old`, as a file of version 1 would hold them."""
     from jaxpi.base.contents import Contents
-    from jaxpi.storage.campaigns import describe_aim, describe_space
+    from jaxpi.storage.campaigns import describe_aim
     from jaxpi.storage.models import describe_encoding
+    from jaxpi.storage.spaces import describe_space
     from jaxpi.tables.plain_frames import describe_frame
 
     for cached in ("_model", "_keys", "_pool_keys"):

@@ -12,6 +12,8 @@ from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
 from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
 from jaxpi.tables import cells
+from jaxpi.tables.descriptors import Composition, Descriptors, Lookup, read_descriptors
+from jaxpi.tables.formulas import looks_like_formulas
 from jaxpi.tables.identifiers import is_identifier
 from jaxpi.tables.intake import Table
 from jaxpi.tables.numerals import split_quantity
@@ -22,6 +24,8 @@ _MOST_CATEGORIES_IN_ALL = 20_000
 
 Unseen = dict[Hashable, set[str]]
 
+_Described = Mapping[Hashable, Lookup | Composition]
+
 _UNSEEN_NAMED = 10
 
 
@@ -29,16 +33,24 @@ _UNSEEN_NAMED = 10
 class Column:
     """One input. A categorical one becomes an indicator for each of its categories.
 
-    `unit` is what a file gave a numeric one in, which a later file must not contradict.
+    `unit` is what a file gave a numeric one in, which a later file must not contradict. One with
+    `descriptors` becomes those numbers instead; if they come from formulas, it lists no categories.
     """
 
     name: Hashable
     categories: tuple[str, ...] | None = None
     ignored: bool = False
     unit: str | None = None
+    descriptors: Lookup | Composition | None = None
+
+    @property
+    def is_indicated(self) -> bool:
+        return self.categories is not None and self.descriptors is None
 
     @property
     def width(self) -> int:
+        if self.descriptors is not None:
+            return self.descriptors.width
         return 0 if self.ignored else 1 if self.categories is None else len(self.categories)
 
 
@@ -57,6 +69,17 @@ class Encoding:
     def source_column(self) -> np.ndarray:
         """The input behind each encoded column."""
         return np.repeat(np.arange(len(self.columns)), [column.width for column in self.columns])
+
+    @cached_property
+    def is_indicator(self) -> np.ndarray:
+        """Of each encoded column."""
+        return np.array([column.is_indicated for column in self.columns])[self.source_column]
+
+    @cached_property
+    def quantity(self) -> np.ndarray:
+        """A number for each encoded column, from 0. The indicators of one input share theirs."""
+        same = self.is_indicator[1:] & (np.diff(self.source_column) == 0)
+        return np.concatenate([[0], np.cumsum(~same)])
 
     @cached_property
     def _all_numeric(self) -> bool:
@@ -79,14 +102,28 @@ class Encoding:
 
     def of_encoded(self) -> "Encoding":
         """For arrays that are encoded already. It still knows which columns are one category."""
-        used = (column for column in self.columns if not column.ignored)
-        columns = (Column(n, c.categories if c.width > 1 else None) for n, c in enumerate(used))
-        return Encoding(tuple(columns), named=False)
+        kinds: list[tuple[str, ...] | None] = []
+        for c in self.columns:
+            kinds += [c.categories] if c.is_indicated and c.width > 1 else [None] * c.width
+        return Encoding(tuple(Column(n, kind) for n, kind in enumerate(kinds)), named=False)
+
+    def with_descriptors(self, descriptors: Descriptors) -> "Encoding":
+        """For a space, whose categories are all the values that there will be."""
+        described = _described(descriptors, [column.name for column in self.columns])
+
+        def changed(column: Column) -> Column:
+            if column.name not in described:
+                return column
+            if column.categories is None:
+                raise ValueError(f"{column.name!r} has descriptors, so it must be a Categorical.")
+            return _describe(pd.Series(column.categories, name=column.name), described)
+
+        return Encoding(tuple(map(changed, self.columns)), self.named)
 
     def unknown_categories(self, table: pd.DataFrame) -> dict[Hashable, np.ndarray]:
         """For each input that has any, which rows hold a category that this encoding lacks."""
         found = {}
-        for column in (column for column in self.columns if column.categories is not None):
+        for column in (column for column in self.columns if column.is_indicated):
             codes, texts = cells.labels(table[column.name])
             found[column.name] = ~np.isin(texts, ["", *(column.categories or ())])[codes]
         return {name: rows for name, rows in found.items() if rows.any()}
@@ -97,6 +134,9 @@ class Encoding:
         unknown = self.unknown_categories(table)
 
         def widened(column: Column) -> Column:
+            if isinstance(column.descriptors, Composition):
+                more = column.descriptors.including(table[column.name])
+                return dataclasses.replace(column, descriptors=more)
             if column.categories is None or column.name not in unknown:
                 return column
             new = sorted(set(cells.labels(table[column.name][unknown[column.name]])[1]))
@@ -136,6 +176,11 @@ class Encoding:
             rows = slice(start[index], start[index + 1])
             if column.categories is None:
                 encoded[rows] = cells.numbers(values)
+            elif column.descriptors is not None:
+                new: set[str] = set()
+                encoded[rows] = column.descriptors.encode(values, new).T
+                if new:
+                    unseen.setdefault(column.name, set()).update(new)
             else:
                 encoded[rows] = _indicators(column, values, unseen)
         return encoded.T
@@ -152,45 +197,54 @@ class Encoding:
             )
 
 
-def learn_encoding(table: Table) -> Encoding:
+def learn_encoding(table: Table, descriptors: Descriptors = None) -> Encoding:
     """Decide what each column is. Identifiers and free text are left out, with a warning."""
     if table.shape[1] == 0:
         raise ValueError(
             f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
         )
-    if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
+    hint = ""
+    if isinstance(table, np.ndarray) and table.dtype.kind in "biuf" and not descriptors:
         encoding = numeric_encoding(range(table.shape[1]), named=False)
     else:
         frame = pd.DataFrame(table)
         _positions(frame, list(frame.columns))
+        described = _described(descriptors, list(frame.columns))
         columns = tuple(
-            Column(cells.plain(name), ignored=True) if is_identifier(values) else _describe(values)
+            Column(cells.plain(name), ignored=True)
+            if name not in described and is_identifier(values)
+            else _describe(values, described)
             for name, values in frame.items()
         )
         encoding = Encoding(columns, named=isinstance(table, pd.DataFrame))
         for column, (_, values) in zip(columns, frame.items(), strict=True):
-            if column.categories and not isinstance(values.dtype, pd.CategoricalDtype):
+            if column.is_indicated and not isinstance(values.dtype, pd.CategoricalDtype):
                 _question_categories(column)
+            if column.ignored and looks_like_formulas(values):
+                hint = f" For chemical formulas, use descriptors={{{column.name!r}: 'formula'}}."
     ignored = [column.name for column in encoding.columns if column.ignored]
     if not encoding.width:
         raise ValueError(
             f"There is nothing to train on: {ignored} look like identifiers or free text. "
-            "Give a column the pandas 'category' type to train on it."
+            f"Give a column the pandas 'category' type to train on it.{hint}"
         )
     _require_few_categories(encoding)
     if ignored:
         warn(
             f"Not training on {ignored}: they look like identifiers, dates or free text. "
-            "Give a column the pandas 'category' type to train on it.",
+            f"Give a column the pandas 'category' type to train on it.{hint}",
             TableWarning,
         )
     return encoding
 
 
-def describe_inputs(table: pd.DataFrame, units: Mapping[str, str]) -> Encoding:
+def describe_inputs(
+    table: pd.DataFrame, units: Mapping[str, str], descriptors: Descriptors
+) -> Encoding:
     """An encoding of every column, for a caller that has already chosen the inputs."""
+    described = _described(descriptors, list(table.columns))
     columns = (
-        dataclasses.replace(_describe(values), unit=units.get(str(name)))
+        dataclasses.replace(_describe(values, described), unit=units.get(str(name)))
         for name, values in table.items()
     )
     encoding = Encoding(tuple(columns), named=True)
@@ -216,8 +270,22 @@ def warn_unseen(unseen: Unseen) -> None:
     )
 
 
-def _describe(values: pd.Series) -> Column:
+def _described(descriptors: Descriptors, inputs: list[Hashable]) -> _Described:
+    described = read_descriptors(descriptors)
+    for name in described:
+        if name not in inputs:
+            hint = nearest_hint(name, inputs)
+            raise ValueError(f"descriptors names {name!r}, which is not an input. {hint}")
+    return described
+
+
+def _describe(values: pd.Series, described: _Described) -> Column:
     name = cells.plain(values.name)
+    own = described.get(name)
+    if isinstance(own, Composition):
+        return Column(name, (), descriptors=own.including(values))
+    if own is not None:
+        return Column(name, own.choices, descriptors=own)
     if cells.is_numeric(values):
         return Column(name)
     categories = tuple(sorted(set(cells.labels(values)[1])))
@@ -230,7 +298,7 @@ def _describe(values: pd.Series) -> Column:
 
 
 def _require_few_categories(encoding: Encoding) -> None:
-    categories = sum(len(column.categories or ()) for column in encoding.columns)
+    categories = int(encoding.is_indicator.sum())
     if categories > _MOST_CATEGORIES_IN_ALL:
         raise ValueError(
             f"The inputs have {categories:,} categories in all; the limit is "

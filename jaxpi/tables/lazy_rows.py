@@ -39,6 +39,10 @@ class LazyRows(abc.ABC):
         """The runs of rows that no chunk may straddle."""
         return [self]
 
+    def settled(self) -> Self:
+        """Without any positions that `fetch` would skip."""
+        return self
+
     @abc.abstractmethod
     def fetch(self) -> Table: ...
 

@@ -101,8 +101,10 @@ def _varying_inputs(
         if column.categories is None:
             tolerance = _SAME_WITHIN * np.nanstd(block)
             values = np.nan_to_num(block[:, 0], nan=np.nanmax(np.abs(block)) * 4 + 1)
-        else:
+        elif column.is_indicated:
             tolerance, values = 0.5, block.argmax(axis=1)
+        else:
+            tolerance, values = 0.5, np.unique(np.nan_to_num(block), axis=0, return_inverse=True)[1]
         if np.ptp(values) > tolerance:
             names.append(column.name)
             columns.append(values)

@@ -66,7 +66,11 @@ def test_every_flag_parses_as_before(command):
 
 @pytest.mark.skipif(not SAME_TREES, reason="another scikit-learn may grow other trees")
 @pytest.mark.parametrize("name", RECORDED["seeded"])
-def test_seeded_results(name):
+def test_seeded_results(name, monkeypatch):
+    # 0.1.0 drew a space's first proposals at random. From those, all else is as it was.
+    monkeypatch.setattr(
+        "jaxpi.search.campaign.evenly", lambda options, _, n, rng: rng.permutation(len(options))[:n]
+    )
     assert_as_recorded(s.SEEDED[name](), name)
 
 
