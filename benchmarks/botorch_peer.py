@@ -6,6 +6,8 @@ import torch
 from botorch.acquisition.analytic import LogExpectedImprovement, LogProbabilityOfFeasibility
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
+from botorch.optim import optimize_acqf
+from botorch.utils.sampling import draw_sobol_samples
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 
@@ -55,3 +57,20 @@ def picker(problem, threshold_known, seed):
         return [int(score.argmax())]
 
     return pick
+
+
+def minimise(problem, seed, initial, experiments):
+    """Sobol points, or uniform mixtures, and then log expected improvement."""
+    torch.manual_seed(seed)
+    bounds, whole = torch.tensor([[0.0], [1.0]]).double().repeat(1, problem.inputs), None
+    x = draw_sobol_samples(bounds, initial, 1, seed=seed)[:, 0].numpy()
+    if problem.is_mixture:
+        x = problem.random(np.random.default_rng(seed), initial)
+        whole = [(torch.arange(problem.inputs), torch.ones(problem.inputs).double(), 1.0)]
+    y = problem.function(x)
+    while len(y) < experiments:
+        acquisition = LogExpectedImprovement(fit(x, y[:, None]), y.min(), maximize=False)
+        best, _ = optimize_acqf(acquisition, bounds, 1, 10, 512, equality_constraints=whole)
+        x = np.vstack([x, best.numpy()])
+        y = np.append(y, problem.function(x[-1:]))
+    return y

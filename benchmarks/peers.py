@@ -35,15 +35,52 @@ def numpy_covariance(forest, X, y):
 
 def onnx_runtime(forest, X, y):
     import onnxruntime
-    import skl2onnx
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = CORES, 3
     # Otherwise its idle threads spin through the next peer's turn.
     options.add_session_config_entry("session.force_spinning_stop", "1")
-    graph = skl2onnx.to_onnx(forest, X[:1].astype(np.float32)).SerializeToString()
+    graph = _onnx_graph(forest).SerializeToString()
     session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
     return lambda x: session.run(None, {"X": x.astype(np.float32)})[0]
+
+
+def _onnx_graph(forest):
+    """The one operator that skl2onnx would give, whose converter cannot finish a large forest."""
+    from onnx import TensorProto, helper
+
+    trees, outputs = [member.tree_ for member in forest], forest.n_outputs_
+    left, right, feature, threshold, value = (
+        np.concatenate([getattr(tree, name) for tree in trees])
+        for name in ("children_left", "children_right", "feature", "threshold", "value")
+    )
+    tree = np.repeat(np.arange(len(trees)), [tree.node_count for tree in trees])
+    node, leaf = np.concatenate([np.arange(tree.node_count) for tree in trees]), left < 0
+    rounded = threshold.astype(np.float32)
+    lists = {
+        "nodes_treeids": tree,
+        "nodes_nodeids": node,
+        "nodes_featureids": np.maximum(feature, 0),
+        "nodes_modes": np.where(leaf, "LEAF", "BRANCH_LEQ"),
+        "nodes_values": np.where(rounded > threshold, np.nextafter(rounded, -np.inf), rounded),
+        "nodes_truenodeids": np.maximum(left, 0),
+        "nodes_falsenodeids": np.maximum(right, 0),
+        "target_treeids": tree[leaf].repeat(outputs),
+        "target_nodeids": node[leaf].repeat(outputs),
+        "target_ids": np.tile(np.arange(outputs), leaf.sum()),
+        "target_weights": value[leaf].ravel() / len(trees),
+    }
+    attributes = {name: values.tolist() for name, values in lists.items()}
+    operator = helper.make_node(
+        "TreeEnsembleRegressor", ["X"], ["y"], domain="ai.onnx.ml", n_targets=outputs, **attributes
+    )
+    x, y = (
+        helper.make_tensor_value_info(name, TensorProto.FLOAT, [None, width])
+        for name, width in (("X", forest.n_features_in_), ("y", outputs))
+    )
+    opsets = [helper.make_opsetid("", 17), helper.make_opsetid("ai.onnx.ml", 1)]
+    graph = helper.make_graph([operator], "forest", [x], [y])
+    return helper.make_model(graph, opset_imports=opsets, ir_version=8)
 
 
 def tl2cgen(forest, X, y):
