@@ -88,14 +88,14 @@ def check_equal(predictors, alpha, x):
 def draw(rates, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
     labels = {
         peer: f"{peer}: mean{'' if peer in MEAN_PEERS else ' and covariance'}"
         for peer in rates.index
     }
-    ax = rates.rename(labels).T.plot.bar(ax=figure.subplots(), rot=0, width=0.8)
+    ax = rates.rename(labels).T.plot.bar(ax=figure.subplots(), rot=0, width=0.8, legend=False)
     ax.set(xlabel="Rows that the forest was trained on", ylabel="Million rows a second")
-    ax.legend(fontsize="small")
+    figure.legend(loc="outside right upper", fontsize="small", frameon=False)
     figure.savefig(path, dpi=110)
 
 

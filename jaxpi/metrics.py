@@ -52,6 +52,18 @@ def scorer(
 
     "mean_nlpd" and "median_nlpd" are negated. "standard_confidence" and "rms_standard_error" score
     minus the distance from `level` and from 1, and "region_volume" minus the mean log volume.
+
+    Args:
+        metric: The name of one of those five.
+        level: The share of outcomes to hold, such as 0.95.
+
+    Returns:
+        A function of `(estimator, X, y)`.
+
+    Examples:
+        >>> score = metrics.scorer("standard_confidence", 0.95)
+        >>> -1 < score(model, X, y) <= 0
+        True
     """
     check_choice("metric", metric, tuple(_LOSSES))
     return _Scorer(metric, float(checked_level(level)))

@@ -38,7 +38,21 @@ def predicted_vs_observed(
     level: float = 0.683,
     ax: Axes | None = None,
 ) -> Axes:
-    """One output's predictions, with their intervals at `level`, against the observed values."""
+    """One output's predictions, with their intervals at `level`, against the observed values.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+        output: Which output, by name or position.
+        level: The share of outcomes to hold, such as 0.95.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jaxpi.plot.predicted_vs_observed(model.predict_distribution(X), y, "z")
+    """
     ax, column = _axes(ax), _column(prediction, output)
     truth, mean = (
         np.asarray(observed(prediction, y))[:, column],
@@ -46,17 +60,17 @@ def predicted_vs_observed(
     )
     low, high = (np.asarray(end)[:, column] for end in prediction.interval(level))
     for rows, label, colour in (
-        ((low <= truth) & (truth <= high), "holds it", "C0"),
-        ((truth < low) | (truth > high), "misses it", "C3"),
+        ((low <= truth) & (truth <= high), f"in the {100 * level:.3g}% interval", "C0"),
+        ((truth < low) | (truth > high), "outside it", "C3"),
     ):
         # A skewed prediction's mean can lie just outside a narrow interval.
         reach = np.maximum([mean - low, high - mean], 0)[:, rows]
         bars = ax.errorbar(truth[rows], mean[rows], reach, fmt="o", ms=3, lw=0.6, color=colour)
-        bars.set_label(f"{100 * level:.3g}% interval {label} ({rows.sum()})")
+        bars.set_label(f"{label} ({rows.sum()})")
     ax.axline((mean[0], mean[0]), slope=1, **_GUIDE)
     name = _label(prediction, column)
     ax.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
-    ax.legend(fontsize="small")
+    legend_below(ax)
     return ax
 
 
@@ -71,6 +85,19 @@ def ellipses(
     """Each row's joint region in two outputs, over the region that meets the goals.
 
     The outputs are by default the first two that have goals. A warp or a bound bends the ellipse.
+
+    Args:
+        prediction: The predictions for some rows.
+        goals: `{output: (low, high)}`, with None for an open side.
+        outputs: The two outputs.
+        level: The share of outcomes to hold, such as 0.95.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jaxpi.plot.ellipses(p, {"a": (0, None), "b": (0, None)})
     """
     require_matplotlib()
     from matplotlib.patches import Ellipse
@@ -120,21 +147,45 @@ def ellipses(
 def coverage(
     prediction: Prediction | Mapping[str, Prediction], y: Data, *, ax: Axes | None = None
 ) -> Axes:
-    """The share of rows inside the joint region at each level. Name several to compare them."""
+    """The share of rows inside the joint region at each level. Name several to compare them.
+
+    Args:
+        prediction: A prediction, or several as `{name: prediction}`.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jaxpi.plot.coverage(model.predict_distribution(X), y)
+    """
     ax, levels = _axes(ax), np.append(np.linspace(0.05, 0.95, 19), 0.99)
     named = prediction if isinstance(prediction, Mapping) else {"prediction": prediction}
     for name, one in named.items():
         ax.plot(levels, metrics.coverage_curve(one, y, levels), marker=".", label=name)
     ax.plot([0, 1], [0, 1], label="ideal", **_GUIDE)
     ax.set(xlabel="Level of the region", ylabel="Share of rows inside", xlim=(0, 1), ylim=(0, 1))
-    ax.legend(fontsize="small")
+    legend_below(ax)
     return ax
 
 
 def residuals(
     standardised: npt.ArrayLike, *, cumulative: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of residuals over their standard deviations, beside a unit normal's."""
+    """The distribution of residuals over their standard deviations, beside a unit normal's.
+
+    Args:
+        standardised: Errors over their predicted standard deviations. NaN is skipped.
+        cumulative: Draw the share below each value, not a histogram.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jaxpi.plot.residuals(model.oob_residuals_ / model.alpha_)
+    """
     ax, values = _axes(ax), np.asarray(standardised, float).ravel()
     values = values[~np.isnan(values)]
     if not len(values):
@@ -156,15 +207,25 @@ def residuals(
         **_GUIDE,
     )
     ax.set(xlabel="Standard residual", ylabel="Cumulative share" if cumulative else "Density")
-    ax.margins(y=0.05 if cumulative else 0.3)
-    ax.legend(fontsize="small", loc="upper left")
+    legend_below(ax)
     return ax
 
 
 def rounds(
     simulations: Mapping[str, _HasRounds | npt.ArrayLike], *, ax: Axes | None = None
 ) -> Axes:
-    """A violin of the rounds in each named simulation, marked at percentiles 5, 50 and 95."""
+    """A violin of the rounds in each named simulation, marked at percentiles 5, 50 and 95.
+
+    Args:
+        simulations: By name: results of `simulate`, or each trial's rounds.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jaxpi.plot.rounds({"guided": [3, 5, 4], "random": [9, 30, 17]})
+    """
     ax = _axes(ax)
     samples = [np.asarray(getattr(one, "rounds", one), float) for one in simulations.values()]
     ax.violinplot(samples, showextrema=False, quantiles=[[0.05, 0.5, 0.95]] * len(samples))
@@ -189,6 +250,12 @@ def _axes(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def legend_below(ax: Axes) -> None:
+    """Under the axis's label, where it can cover nothing."""
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
+    ax.legend(fontsize="small", frameon=False, ncols=2, columnspacing=1, **below)
 
 
 def _column(prediction: Prediction, output: Hashable) -> int:
@@ -218,4 +285,4 @@ def _shade(ax: Axes, bounds: list[tuple[float, float]]) -> None:
     )
     ax.add_patch(region)
     ax.set(xlim=views[0], ylim=views[1])
-    ax.legend(fontsize="small")
+    legend_below(ax)

@@ -42,3 +42,15 @@ def test_residuals_and_rounds(ax):
     np.testing.assert_allclose(observed.get_ydata(), ideal.get_ydata(), atol=0.02)
     violins = plot.rounds({"a": [1, 2, 9], "b": [3, 3, 3]})
     assert [label.get_text() for label in violins.get_xticklabels()] == ["a", "b"]
+
+
+def test_no_legend_covers_data(model):
+    p, figure = model.predict_distribution(X), Figure(layout="constrained")
+    axes = figure.subplots(2, 2).ravel()
+    plot.predicted_vs_observed(p, y, ax=axes[0])
+    plot.ellipses(p[:2], {0: (2, None)}, ax=axes[1])
+    plot.coverage(p, y, ax=axes[2])
+    plot.residuals(model.oob_residuals_, ax=axes[3])
+    figure.draw_without_rendering()
+    for legend in (ax.get_legend().get_window_extent() for ax in axes):
+        assert not any(legend.overlaps(ax.bbox) for ax in axes) and legend.y0 >= 0

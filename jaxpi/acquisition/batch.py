@@ -64,6 +64,22 @@ def choose_batch(
     Each pick maximises P(it succeeds) × P(the earlier picks and `pending` rows all fail | it
     succeeds), the second factor from coherent draws. Memory is 4 kB a row, so `screen` a large
     pool first, or use `Campaign.ask`.
+
+    Args:
+        surrogate: A fitted model's `surrogate_`.
+        x: Numeric inputs, as `model.encode` gives them.
+        goals: `{output: (low, high)}`, with None for an open side.
+        size: How many to choose.
+        key: A JAX random key.
+        pending: The inputs of experiments that are under way.
+
+    Returns:
+        Their positions, in the order chosen.
+
+    Examples:
+        >>> x, key = model.encode(X), jax.random.key(0)
+        >>> acquisition.choose_batch(model.surrogate_, x, {"y": (20, None)}, 3, key).shape
+        (3,)
     """
     if not isinstance(size, Integral) or not 1 <= size <= len(x):
         raise ValueError(f"size must be from 1 to the number of candidates; got {size!r}.")

@@ -28,10 +28,17 @@ def log_probability(
     It is exact for one goal. For more it uses Genz's method on `points` quasi-random points
     (rounded up to a power of two); the default keeps the RMS error in the probability under 0.001.
 
-    >>> import numpy as np
-    >>> p = Prediction(np.zeros((1, 2)), np.ones((1, 2)), np.array([[[1, 0.5], [0.5, 1]]]))
-    >>> np.exp(log_probability(p, {0: (0, None), 1: (0, None)})).round(3)
-    array([0.333])
+    Args:
+        prediction: The predictions for some rows.
+        goals: `{output: (low, high)}`, with None for an open side.
+        points: How many points to integrate on.
+
+    Returns:
+        A logarithm for each row.
+
+    Examples:
+        >>> np.exp(acquisition.log_probability(p, {"a": (0, None), "b": (0, None)})).round(2)
+        array([0.33, 0.17])
     """
     box = box_for(prediction, goals)
     return over_rows(box_log_probability, prediction, shared=[box], points=checked_count(points))
@@ -40,7 +47,20 @@ def log_probability(
 def probability(
     prediction: Prediction, goals: Goals, *, points: int | None = None
 ) -> Float[Array, "*rows"]:
-    """The probability that every goal is met. To rank rare candidates use `log_probability`."""
+    """The probability that every goal is met. To rank rare candidates use `log_probability`.
+
+    Args:
+        prediction: The predictions for some rows.
+        goals: `{output: (low, high)}`, with None for an open side.
+        points: As for `log_probability`.
+
+    Returns:
+        A probability for each row.
+
+    Examples:
+        >>> acquisition.probability(p, {"a": (0, None), "b": (0, None)}).round(2)
+        array([0.33, 0.17])
+    """
     logs = log_probability(prediction, goals, points=points)
     return namespace_of(logs).exp(logs)
 
@@ -48,7 +68,22 @@ def probability(
 def sampled_probability(
     prediction: Prediction, goals: Goals, key: PRNGKeyArray, *, samples: int = _PAPER_SAMPLES
 ) -> Float[Array, "*rows"]:
-    """The paper's estimate: the share of `samples` random draws that meet every goal."""
+    """The paper's estimate: the share of `samples` random draws that meet every goal.
+
+    Args:
+        prediction: The predictions for some rows.
+        goals: `{output: (low, high)}`, with None for an open side.
+        key: A JAX random key.
+        samples: How many draws for each row.
+
+    Returns:
+        A share for each row. It is 0 for any rare candidate.
+
+    Examples:
+        >>> both = {"a": (0, None), "b": (0, None)}
+        >>> acquisition.sampled_probability(p, both, jax.random.key(0)).round(1)
+        array([0.3, 0.2])
+    """
     numbers = densities.row_numbers(prediction.latent.mean.shape[:-1])
     shared = [box_for(prediction, goals), key]
     return over_rows(_sampled, prediction, [numbers], shared, samples=checked_count(samples))

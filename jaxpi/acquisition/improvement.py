@@ -43,9 +43,19 @@ def log_expected_improvement(
     With `goals`, an outcome that misses any of them counts as no improvement, and the correlation
     between f and those outputs is taken into account. Reference: Jones, Schonlau and Welch (1998).
 
-    >>> p = Prediction(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1, 1)))
-    >>> np.exp(log_expected_improvement(p, best=0.0)).round(4)
-    array([0.3989])
+    Args:
+        prediction: The predictions for some rows.
+        best: The value to beat.
+        output: The objective: an output, or `{output: weight}`. None is the only output.
+        maximize: Whether higher is better.
+        goals: Constraints, as `{output: (low, high)}`.
+
+    Returns:
+        A logarithm for each row.
+
+    Examples:
+        >>> np.exp(acquisition.log_expected_improvement(p, best=0.0, output="a")).round(3)
+        array([0.399, 0.399])
     """
     box = None if goals is None else box_for(prediction, goals)
     shared = [*_oriented(prediction, best, output, maximize), box]
@@ -57,7 +67,21 @@ def log_expected_improvement(
 def log_probability_of_improvement(
     prediction: Prediction, best: ArrayLike, output: Objective = None, *, maximize: bool = True
 ) -> Float[Array, "*rows"]:
-    """log P(f > best), or log P(f < best) to minimise."""
+    """log P(f > best), or log P(f < best) to minimise.
+
+    Args:
+        prediction: The predictions for some rows.
+        best: The value to beat.
+        output: The objective: an output, or `{output: weight}`. None is the only output.
+        maximize: Whether higher is better.
+
+    Returns:
+        A logarithm for each row.
+
+    Examples:
+        >>> np.exp(acquisition.log_probability_of_improvement(p, 1.0, "a")).round(2)
+        array([0.16, 0.16])
+    """
     shared = _oriented(prediction, best, output, maximize)
     if prediction.warp is not None:
         return over_rows(_warped_improves, prediction, shared=shared, single=_is_single(output))
@@ -74,6 +98,19 @@ def confidence_bound(
     """mean + beta * std of the objective; to minimise, -(mean - beta * std).
 
     It stops at the outputs' own bounds.
+
+    Args:
+        prediction: The predictions for some rows.
+        output: The objective: an output, or `{output: weight}`. None is the only output.
+        beta: How many standard deviations of optimism.
+        maximize: Whether higher is better.
+
+    Returns:
+        A score for each row.
+
+    Examples:
+        >>> acquisition.confidence_bound(p, {"a": 1, "b": 1}, beta=1).round(2)
+        array([1.73, 1.  ])
     """
     weights = objective_weights(
         output, prediction.output_names, prediction.latent.mean.shape[-1], maximize

@@ -35,6 +35,20 @@ def probability_non_dominated(
 
     `front` holds measured values of `outputs` (by default all). Its dominated rows, and rows with
     NaN, are ignored. Reference: del Rosario et al., J. Chem. Phys. 153, 024112 (2020).
+
+    Args:
+        prediction: The predictions for some rows.
+        front: The best results so far, (points, objectives).
+        outputs: The objectives. By default, every output.
+        maximize: Whether higher is better: for all the objectives, or for each.
+        points: How many quasi-random points to average over.
+
+    Returns:
+        A probability for each row.
+
+    Examples:
+        >>> acquisition.probability_non_dominated(p, [[0, 0]]).round(1)
+        array([0.7, 0.8])
     """
     index, sign, best = _oriented(prediction, front, outputs, maximize)
     if isinstance(best, np.ndarray):
@@ -58,6 +72,22 @@ def expected_hypervolume_improvement(
 
     With `goals`, an outcome that misses any of them adds nothing. The volume is exact for each
     draw, at a cost that grows quickly with the number of objectives.
+
+    Args:
+        prediction: The predictions for some rows.
+        front: The best results so far, (points, objectives).
+        reference: The worst value of interest in each objective.
+        outputs: The objectives. By default, every output.
+        maximize: Whether higher is better: for all the objectives, or for each.
+        goals: Constraints, as `{output: (low, high)}`.
+        points: How many quasi-random points to average over.
+
+    Returns:
+        A volume for each row, in the product of the objectives' units.
+
+    Examples:
+        >>> acquisition.expected_hypervolume_improvement(p, [[0, 0]], [0, 0]).round(1)
+        array([0.3, 0.1])
     """
     index, sign, best = _oriented(prediction, front, outputs, maximize)
     corner = _in_order(reference, prediction, index.tolist(), "reference")

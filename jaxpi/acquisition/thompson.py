@@ -28,6 +28,20 @@ def joint_samples(
 
     A draw weights every member's deviation from the mean by one normal number, shared by all rows.
     Rows therefore covary as their members do, and a key gives the same function on any batch.
+
+    Args:
+        surrogate: A fitted model's `surrogate_`.
+        x: Numeric inputs, as `model.encode` gives them.
+        key: A JAX random key.
+        n: How many draws.
+
+    Returns:
+        An array of (n, rows, outputs).
+
+    Examples:
+        >>> x = model.encode(X[:5])
+        >>> acquisition.joint_samples(model.surrogate_, x, jax.random.key(0), 3).shape
+        (3, 5, 2)
     """
     if not isinstance(n, Integral) or n < 1:
         raise ValueError(f"n must be a number of draws; got {n!r}.")
@@ -40,6 +54,16 @@ class Thompson:
     """Thompson sampling: score candidates by one coherent draw of the objective.
 
     Give it to `screen` as the acquisition, or call it with a surrogate and numeric inputs.
+
+    Args:
+        key: A JAX random key.
+        output: The objective: an output, or `{output: weight}`. None is the only output.
+        maximize: Whether higher is better.
+
+    Examples:
+        >>> draw = acquisition.Thompson(jax.random.key(0), "z")
+        >>> len(jaxpi.screen(model, X, acquisition=draw, top=3).index)
+        3
     """
 
     key: PRNGKeyArray

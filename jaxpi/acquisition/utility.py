@@ -33,10 +33,17 @@ def expected_utility(
 
     It compiles once for each function object, so define `utility` outside a loop.
 
-    >>> import numpy as np
-    >>> p = Prediction(np.ones((1, 2)), np.ones((1, 2)), np.array([[[1, 0.5], [0.5, 1]]]))
-    >>> expected_utility(p, lambda y: y[0] * y[1]).round(1)
-    array([1.5])
+    Args:
+        prediction: The predictions for some rows.
+        utility: From a vector of outputs to one number.
+        points: How many quasi-random points to average over.
+
+    Returns:
+        A number for each row.
+
+    Examples:
+        >>> acquisition.expected_utility(p, lambda y: y[0] * y[1]).round(1)
+        array([ 0.5, -0.5])
     """
     return over_rows(_of_each_draw, prediction, utility=utility, points=checked_count(points))
 

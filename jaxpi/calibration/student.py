@@ -166,8 +166,8 @@ def _distances(residual: Array, cov: Array, factor: Array, tempering: Tempering)
 def _tree_correction(full: Array, half: Array) -> Array:
     """How much smaller the distances are with all the trees than with the out-of-bag third.
 
-    The excess goes as 1 / trees. Halving the out-of-bag trees doubles it, which measures it, and
-    the whole forest sheds 1 - 1/e of it.
+    The excess goes as 1 / trees. Halving the out-of-bag trees doubles it, which measures it. The
+    whole forest has e times as many trees, so only 1/e of the excess is left.
     """
     both = (full > 0) & (half > 0)
     log_ratio = jnp.log(jnp.where(both, half, 1) / jnp.where(both, full, 1)) / 2

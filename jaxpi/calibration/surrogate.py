@@ -38,6 +38,17 @@ def predict(surrogate: Surrogate, x: Float[ArrayLike, "*rows features"]) -> Pred
     With the default calibration, it is normal with the trees' mean and the covariance
     α_j α_k cov(t_j, t_k) (Folie and Hutchinson 2022, equation 2). `model.encode` turns a table
     into `x`. NaN is a missing input.
+
+    Args:
+        surrogate: A fitted model's `surrogate_`.
+        x: Numeric inputs, as `model.encode` gives them.
+
+    Returns:
+        A `Prediction` that holds JAX arrays.
+
+    Examples:
+        >>> jax.jit(jaxpi.predict)(model.surrogate_, model.encode(X[:5])).cov.shape
+        (5, 2, 2)
     """
     estimate = over_inputs(_estimate, surrogate, x)
     return as_prediction(jax.tree.map(jnp.asarray, surrogate.calibration), estimate)

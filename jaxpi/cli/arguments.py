@@ -149,6 +149,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--plot", metavar="FILE", help="where to draw the plots (default: TABLE-check.png, here)"
     )
 
+    command("example", "write the tutorial's invented lab sheet here", "jaxpi example")
+
     demo = command(
         "demo", "fit the paper's two-goal problem and screen a million candidates", "jaxpi demo"
     )

@@ -95,5 +95,6 @@ OPTIONS: dict[str, type[Seeded]] = {
     "predict": PredictOptions,
     "check": CheckOptions,
     "demo": DemoOptions,
+    "example": Seeded,
     "study": StudyOptions,
 }

@@ -14,13 +14,37 @@ Scalar = Float[Array, ""]
 
 
 def mean_standard_error(prediction: Prediction, y: Data) -> Scalar:
-    """The mean of |r| / σ, as the paper defines it. It is 0.80 for a perfect normal."""
+    """The mean size of an error, in predicted standard deviations. For a normal it should be 0.80.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+
+    Returns:
+        One number.
+
+    Examples:
+        >>> float(metrics.mean_standard_error(p, [[0.5, 0.5], [2.0, 1.0]]))
+        1.0
+    """
     xp, errors = _standard_errors(prediction, y)
     return xp.nanmean(xp.abs(errors))
 
 
 def rms_standard_error(prediction: Prediction, y: Data) -> Scalar:
-    """The root mean square of r / σ, as the paper reports it. It is 1 when σ is right."""
+    """The root mean square error, in predicted standard deviations. It should be 1.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+
+    Returns:
+        One number.
+
+    Examples:
+        >>> float(metrics.rms_standard_error(p, [[0.5, 0.5], [2.0, 1.0]]).round(2))
+        1.17
+    """
     xp, errors = _standard_errors(prediction, y)
     return xp.sqrt(xp.nanmean(errors**2))
 
@@ -28,9 +52,17 @@ def rms_standard_error(prediction: Prediction, y: Data) -> Scalar:
 def standard_confidence(prediction: Prediction, y: Data, level: ArrayLike = 0.683) -> Scalar:
     """The share of rows inside the joint region at `level`. It should equal `level`.
 
-    >>> p = Prediction(np.zeros((4, 1)), np.ones((4, 1)), np.ones((4, 1, 1)))
-    >>> float(standard_confidence(p, [0.1, -0.9, 1.5, np.nan], level=0.683).round(2))
-    0.67
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+        level: The share of outcomes to hold, such as 0.95.
+
+    Returns:
+        One share.
+
+    Examples:
+        >>> float(metrics.standard_confidence(p, [[0.5, 0.5], [2.0, 1.0]], 0.683))
+        0.5
     """
     xp, y = _prepare(prediction, y)
     return xp.nanmean(_where_measured(xp, y, xp.where(prediction.contains(y, level), 1.0, 0.0)))
@@ -39,7 +71,20 @@ def standard_confidence(prediction: Prediction, y: Data, level: ArrayLike = 0.68
 def interval_coverage(
     prediction: Prediction, y: Data, level: ArrayLike = 0.683
 ) -> Float[Array, " outputs"]:
-    """The share of each output's values inside its own interval at `level`."""
+    """The share of each output's values inside its own interval at `level`.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+        level: The share of outcomes to hold, such as 0.95.
+
+    Returns:
+        A share for each output.
+
+    Examples:
+        >>> metrics.interval_coverage(p, [[0.5, 0.5], [2.0, 1.0]], 0.9)
+        array([0.5, 1. ])
+    """
     xp, y = _prepare(prediction, y)
     low, high = prediction.interval(level)
     inside = xp.where(xp.isnan(y), xp.nan, xp.where((low <= y) & (y <= high), 1.0, 0.0))
@@ -49,19 +94,56 @@ def interval_coverage(
 def coverage_curve(
     prediction: Prediction, y: Data, levels: Float[ArrayLike, " levels"]
 ) -> Float[Array, " levels"]:
-    """`standard_confidence` at each of `levels`."""
+    """`standard_confidence` at each of `levels`.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+        levels: The levels to try.
+
+    Returns:
+        A share for each level.
+
+    Examples:
+        >>> metrics.coverage_curve(p, [[0.5, 0.5], [2.0, 1.0]], [0.1, 0.5, 0.999])
+        array([0. , 0.5, 1. ])
+    """
     xp, y = _prepare(prediction, y)
     return xp.stack([standard_confidence(prediction, y, level) for level in as_floats(levels)])
 
 
 def median_nlpd(prediction: Prediction, y: Data) -> Scalar:
-    """The median negative log probability density: the paper's measure. Lower is better."""
+    """The median negative log probability density: the paper's measure. Lower is better.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+
+    Returns:
+        One number.
+
+    Examples:
+        >>> float(metrics.median_nlpd(p, [[0.5, 0.5], [2.0, 1.0]]).round(2))
+        4.11
+    """
     xp, y = _prepare(prediction, y)
     return xp.nanmedian(_where_measured(xp, y, -prediction.log_prob(y)))
 
 
 def mean_nlpd(prediction: Prediction, y: Data) -> Scalar:
-    """The mean negative log probability density. Unlike the median, it punishes thin tails."""
+    """The mean negative log probability density. Unlike the median, it punishes thin tails.
+
+    Args:
+        prediction: The predictions for some rows.
+        y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by name.
+
+    Returns:
+        One number.
+
+    Examples:
+        >>> float(metrics.mean_nlpd(p, [[0.5, 0.5], [2.0, 1.0]]).round(2))
+        4.11
+    """
     xp, y = _prepare(prediction, y)
     return xp.nanmean(_where_measured(xp, y, -prediction.log_prob(y)))
 
@@ -69,7 +151,20 @@ def mean_nlpd(prediction: Prediction, y: Data) -> Scalar:
 def region_volume(
     prediction: Prediction, level: ArrayLike = 0.683, *, log: bool = False
 ) -> Float[Array, "*rows"]:
-    """The volume of each row's joint region at `level`, in the product of the outputs' units."""
+    """The volume of each row's joint region at `level`, in the product of the outputs' units.
+
+    Args:
+        prediction: The predictions for some rows.
+        level: The share of outcomes to hold, such as 0.95.
+        log: Return logarithms.
+
+    Returns:
+        A volume for each row.
+
+    Examples:
+        >>> metrics.region_volume(p, 0.95).round(1)
+        array([16.3, 16.3])
+    """
     logs = prediction._log_volume(level)
     return logs if log else namespace_of(logs).exp(logs)
 

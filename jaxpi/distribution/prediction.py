@@ -42,9 +42,10 @@ class Prediction:
         tails: Private to jaxpi; None for a normal prediction.
         output_names: The outputs' names, if they have any.
 
-    >>> p = Prediction(np.array([[1.0, 2.0]]), np.array([[0.5, 2.0]]), np.array([np.eye(2)]))
-    >>> p.mahalanobis([[2.5, 10.0]])
-    array([5.])
+    Examples:
+        >>> one = jaxpi.Prediction(np.array([[1.0, 2]]), np.array([[0.5, 2]]), np.eye(2)[None])
+        >>> one.mahalanobis([[2.5, 10.0]])
+        array([5.])
     """
 
     mean: Float[Array, "*rows outputs"]
@@ -94,20 +95,69 @@ class Prediction:
         """The central interval (low, high) that holds each output with probability `level`.
 
         With `joint`, they are widened into a box that holds all the outputs at once that often.
+
+        Args:
+            level: The share of outcomes to hold, such as 0.95.
+            joint: Give the box.
+
+        Returns:
+            `low` and `high`, each (rows, outputs).
+
+        Examples:
+            >>> low, high = p.interval(0.95)
+            >>> high[0].round(2)
+            array([1.96, 1.96])
         """
         function = joint_interval if joint else densities.interval
         return over_rows(function, self, shared=[checked_level(level)])
 
     def contains(self, y: Data, level: ArrayLike) -> Bool[Array, "*rows"]:
-        """Whether `y` is inside the ellipsoid that holds all outputs with probability `level`."""
+        """Whether `y` is inside the ellipsoid that holds all outputs with probability `level`.
+
+        Args:
+            y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by
+                name.
+            level: The share of outcomes to hold, such as 0.95.
+
+        Returns:
+            True or False for each row.
+
+        Examples:
+            >>> p.contains([1.5, 1.5], 0.95)
+            array([ True, False])
+        """
         return over_rows(densities.contains, self, [observed(self, y)], [checked_level(level)])
 
     def log_prob(self, y: Data) -> Float[Array, "*rows"]:
-        """The log density of `y`."""
+        """The log density of `y`.
+
+        Args:
+            y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by
+                name.
+
+        Returns:
+            A logarithm for each row.
+
+        Examples:
+            >>> p.log_prob([1, 1]).round(2)
+            array([-2.36, -3.69])
+        """
         return over_rows(densities.log_prob, self, [observed(self, y)])
 
     def mahalanobis(self, y: Data) -> Float[Array, "*rows"]:
-        """The distance sqrt(rᵀ cov⁻¹ r) of the residual r; NaN where nothing is measured."""
+        """The distance sqrt(rᵀ cov⁻¹ r) of the residual r; NaN where nothing is measured.
+
+        Args:
+            y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by
+                name.
+
+        Returns:
+            A distance for each row.
+
+        Examples:
+            >>> p.mahalanobis([1, 1]).round(2)
+            array([1.15, 2.  ])
+        """
         return over_rows(densities.mahalanobis, self, [observed(self, y)])
 
     def _log_volume(self, level: ArrayLike) -> Float[Array, "*rows"]:
@@ -117,7 +167,19 @@ class Prediction:
         return latent
 
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n *rows outputs"]:
-        """`n` draws, independent between rows. `acquisition.joint_samples` draws rows together."""
+        """`n` draws, independent between rows. `acquisition.joint_samples` draws rows together.
+
+        Args:
+            key: A JAX random key.
+            n: How many draws.
+
+        Returns:
+            An array of (n, rows, outputs).
+
+        Examples:
+            >>> p.sample(jax.random.key(0), 50).shape
+            (50, 2, 2)
+        """
         if not isinstance(n, Integral) or n < 0:
             raise ValueError(f"n must be a number of draws; got {n!r}.")
         numbers = densities.row_numbers(self.latent.mean.shape[:-1])
@@ -125,7 +187,18 @@ class Prediction:
         return namespace_of(draws).moveaxis(draws, -2, 0)
 
     def marginal(self, outputs: Sequence[Hashable] | Hashable) -> "Prediction":
-        """The distribution of some outputs, by name or position, in the order given."""
+        """The distribution of some outputs, by name or position, in the order given.
+
+        Args:
+            outputs: One output, or several.
+
+        Returns:
+            A `Prediction` of those alone.
+
+        Examples:
+            >>> p.marginal("b").output_names
+            ('b',)
+        """
         wanted = [outputs] if np.ndim(outputs) == 0 else list(outputs)  # type: ignore[arg-type]
         return self._select(output_indices(wanted, self.output_names, self.latent.mean.shape[-1]))
 
@@ -133,6 +206,17 @@ class Prediction:
         """The distribution of the other outputs, once those in `values` are measured.
 
         Each value is one number, or one for each row.
+
+        Args:
+            values: `{output: value}`.
+
+        Returns:
+            A `Prediction` of the other outputs.
+
+        Examples:
+            >>> p.condition({"a": 2.0}).mean.round(2)
+            array([[ 1.],
+                   [-1.]])
         """
         count, given = self.mean.shape[-1], dict(as_pandas(values).items())
         known = output_indices(list(given), self.output_names, count)

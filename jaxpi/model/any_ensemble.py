@@ -26,7 +26,17 @@ def calibrate(
         members: Each member's prediction for each training row, (rows, members, outputs).
         y: The training outputs, NaN where blank.
         inbag: How often each member's bag holds each row, (members, rows).
-        calibration, level, correlation: As for `ForestRegressor`.
+        calibration: As for `ForestRegressor`.
+        level: As for `ForestRegressor`.
+        correlation: As for `ForestRegressor`.
+
+    Returns:
+        A calibration, whose `predict(members)` gives a `Prediction`.
+
+    Examples:
+        >>> fitted = jaxpi.calibrate(model.predict_trees(X), y, model.inbag_)
+        >>> fitted.predict(model.predict_trees(X[:5])).cov.shape
+        (5, 2, 2)
     """
     check_calibration_settings(calibration, level, correlation)
     members, inbag = np.asarray(members, float), np.asarray(inbag)

@@ -59,7 +59,10 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         level: The coverage that "quantile" and "constant" match.
         correlation: "bootstrap", "independent", "training" or "jackknife"; "raw" predicts as
             "bootstrap" does, but a search ranks by the trees' correlation without tempering it.
-        splitter, max_features, min_samples_leaf, max_depth: As in `DecisionTreeRegressor`.
+        splitter: "best" or "random": how a tree places each split.
+        max_features: How many inputs, or what share of them, a split may choose among.
+        min_samples_leaf: The fewest rows in a leaf, or their share.
+        max_depth: The most splits from a root to a leaf.
         n_jobs: Threads for training and prediction. None is every core.
         random_state: A seed. It gives the same model for any `n_jobs`.
         smooth: Blend the trees with a Gaussian process for each output.
@@ -70,11 +73,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         descriptors: Numbers to stand for a text input. `{input: "formula"}` reads chemical
             formulas. `{input: table}` takes a row of your own numbers for each choice.
 
-    >>> X = np.random.default_rng(0).random((100, 3))
-    >>> y = np.column_stack([X.sum(axis=1), X[:, 0] - X[:, 1]])
-    >>> mean, cov = ForestRegressor(random_state=0).fit(X, y).predict(X[:5], return_cov=True)
-    >>> mean.shape, cov.shape
-    ((5, 2), (5, 2, 2))
+    Examples:
+        >>> forest = jaxpi.ForestRegressor(random_state=0).fit(X, y)
+        >>> mean, cov = forest.predict(X[:5], return_cov=True)
+        >>> mean.shape, cov.shape
+        ((5, 2), (5, 2, 2))
     """
 
     _state: Fitted
@@ -141,8 +144,15 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             y: One output or many, with NaN where one was not measured.
             sample_weight: Weights for growing the trees. A row of weight 0 takes no part; all
                 others count equally in the calibration.
-            groups: A label for each row. Bags take whole groups, so the intervals are for a
-                group that the model has not seen.
+            groups: A label for each row. Bags take whole groups, so the intervals are for a group
+                that the model has not seen.
+
+        Returns:
+            The model itself.
+
+        Examples:
+            >>> jaxpi.ForestRegressor().fit(X, y, groups=X.index // 2).output_names_
+            ('y', 'z')
         """
         self._state = train(Settings.of(self), X, y, sample_weight, groups)
         self._names_hidden = False
@@ -171,7 +181,22 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     def predict(
         self, X: Data, return_std: bool = False, return_cov: bool = False
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-        """The mean, shaped like `y`, and if asked its `std` or (rows, outputs, outputs) `cov`."""
+        """The predicted outputs.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+            return_std: Also return the standard deviations.
+            return_cov: Also return the covariances.
+
+        Returns:
+            The mean, shaped like `y`; or that and `std`; or that and `cov`, (rows, outputs,
+            outputs).
+
+        Examples:
+            >>> mean, std = model.predict(X[:5], return_std=True)
+            >>> std.shape
+            (5, 2)
+        """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, or use predict_distribution.")
         if return_cov:
@@ -183,11 +208,32 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return self._like_y(*queries.moments(predictor_of(self), X, ("mean",)))
 
     def predict_distribution(self, X: Data) -> Prediction:
-        """The joint distribution of the outputs for each row."""
+        """The joint distribution of the outputs for each row.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+
+        Returns:
+            A `Prediction` that holds float64 NumPy arrays.
+
+        Examples:
+            >>> low, high = model.predict_distribution(X[:5]).interval(0.95)
+        """
         return predictor_of(self).predict(X)
 
     def predict_trees(self, X: Data) -> np.ndarray:
-        """Each tree's prediction, (rows, trees, outputs)."""
+        """Each tree's prediction.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+
+        Returns:
+            An array of (rows, trees, outputs).
+
+        Examples:
+            >>> model.predict_trees(X[:5]).shape
+            (5, 64, 2)
+        """
         values, warp = state_of(self).tree_values(X, self.n_jobs), self.surrogate_.calibration.warp
         return values if warp is None else warp.outputs(values)
 
@@ -203,10 +249,18 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         """The probability that each row meets all the goals.
 
         Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
             goals: `{name or position: (low, high)}`, where None is an open side.
             log: Return logarithms, which still rank candidates whose probability rounds to 0.
             method: "genz", or "sampling" for the paper's estimate from 10,000 draws.
             random_state: The seed of those draws.
+
+        Returns:
+            A probability, or its logarithm, for each row.
+
+        Examples:
+            >>> model.predict_probability(X[:5], {"y": (22, None), "z": (22, None)}).shape
+            (5,)
         """
         check_choice("method", method, ("genz", "sampling"))
         box = predictor_of(self).box(goals)
@@ -220,11 +274,21 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             return np.log(shares) if log else shares
 
     def jackknife_covariance(self, X: Data, method: JackknifeMethod = "average") -> np.ndarray:
-        """How the *mean* would vary with another training set, (rows, outputs, outputs).
+        """How the *mean* would vary with another training set.
 
-        This is not a prediction interval: it leaves out noise and bias. `method` is
-        "infinitesimal", "after_bootstrap" or their "average". All are bias-corrected, so with few
-        trees a variance can be negative.
+        This is not a prediction interval: it leaves out noise and bias. It is corrected for the
+        number of trees, so with few of them a variance can be negative.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+            method: "infinitesimal", "after_bootstrap" or their "average".
+
+        Returns:
+            An array of (rows, outputs, outputs).
+
+        Examples:
+            >>> model.jackknife_covariance(X[:5]).shape
+            (5, 2, 2)
         """
         check_choice("method", method, get_args(JackknifeMethod))
         if isinstance(self.surrogate_.ensemble, Blend):
@@ -241,7 +305,18 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return np.asarray(cov)
 
     def encode(self, X: Data) -> np.ndarray:
-        """A table as the numeric array that `jaxpi.predict` takes."""
+        """A table as the numeric array that `jaxpi.predict` takes.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+
+        Returns:
+            A float64 array, with a column for each category.
+
+        Examples:
+            >>> X.shape, model.encode(X).shape
+            ((64, 13), (64, 14))
+        """
         unseen: Unseen = {}
         table, encoding = as_table(X), state_of(self).encoding
         encoded = np.array(encoding.encode(table, unseen), float, order="C")
@@ -250,15 +325,48 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return encoded
 
     def recalibration_factor(self, level: npt.ArrayLike) -> np.ndarray:
-        """The paper's factor α at each level, (*levels, outputs). It is flat for normal errors."""
+        """The paper's factor α at each level. For normal errors it is the same at all of them.
+
+        Args:
+            level: One level, or an array of them.
+
+        Returns:
+            An array of (levels, outputs).
+
+        Examples:
+            >>> model.recalibration_factor([0.5, 0.9]).shape
+            (2, 2)
+        """
         return diagnostics.factor_curve(state_of(self).evidence, level)
 
     def report(self) -> Report:
-        """Out-of-bag error and coverage, and in words any reason to distrust the intervals."""
+        """Out-of-bag error and coverage, and in words any reason to distrust the intervals.
+
+        Returns:
+            A `Report`. Print it, or read its fields.
+
+        Examples:
+            >>> model.report().table.index.tolist()
+            ['y', 'z', '(joint)']
+        """
         return self_check(state_of(self), self.surrogate_.calibration.method, self.level)
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
-        """R² over each output's measured values, averaged over the outputs."""
+        """R² over each output's measured values, averaged over the outputs.
+
+        Args:
+            X: The inputs: a table with the columns that the model was fitted on, or an array.
+            y: The measured outputs, (rows, outputs), with NaN for a blank. A table is matched by
+                name.
+            sample_weight: A weight for each row.
+
+        Returns:
+            1 for perfect predictions, and 0 for ones no better than the average.
+
+        Examples:
+            >>> model.score(X, y) > 0.5
+            True
+        """
         table, names = as_table(X), self.output_names_
         (mean,) = queries.moments(predictor_of(self), table, ("mean",))
         given = aligned(y, table, "y")

@@ -45,7 +45,20 @@ def from_sklearn(
     Args:
         forest: A `RandomForestRegressor`, or a bootstrapped `ExtraTreesRegressor` or
             `BaggingRegressor` of trees. It is not changed.
-        calibration, level, correlation: As for `ForestRegressor`.
+        X: The inputs that it was fitted on, in the same order.
+        y: Their outputs.
+        calibration: As for `ForestRegressor`.
+        level: As for `ForestRegressor`.
+        correlation: As for `ForestRegressor`.
+
+    Returns:
+        A fitted `ForestRegressor` with the same trees.
+
+    Examples:
+        >>> from sklearn.ensemble import RandomForestRegressor
+        >>> x = model.encode(X)
+        >>> jaxpi.from_sklearn(RandomForestRegressor(64).fit(x, y), x, y).n_outputs_
+        2
     """
     check_calibration_settings(calibration, level, correlation)
     _check_kind(forest)

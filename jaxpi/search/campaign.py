@@ -46,7 +46,8 @@ class Campaign:
             a `Linear`, or a function from a DataFrame to True for each row that is allowed.
         goals: `{output: (low, high)}`. With objectives too, these are constraints. A goal that
             names an input is a limit on it.
-        maximize, minimize: An output, or several.
+        maximize: An output to maximise, or several.
+        minimize: An output to minimise, or several.
         outputs: The outputs in the order that an array given to `tell` has them. By default, those
             named in the goals, then in `maximize`, then in `minimize`.
         estimator: The model's settings, by default `Campaign.default_estimator()`.
@@ -54,13 +55,13 @@ class Campaign:
             space, or drawn at random from a pool.
         random_state: A seed. The same seed and the same calls give the same proposals.
 
-    >>> from jaxpi import Real
-    >>> campaign = Campaign({"x": Real(0, 1)}, maximize="y", random_state=0)
-    >>> for _ in range(4):
-    ...     batch = campaign.ask(4)
-    ...     campaign.tell(batch, {"y": -((batch["x"] - 0.3) ** 2)})
-    >>> bool(abs(campaign.best["x"].item() - 0.3) < 0.1)
-    True
+    Examples:
+        >>> search = jaxpi.Campaign({"x": jaxpi.Real(0, 1)}, maximize="y", random_state=0)
+        >>> for _ in range(4):
+        ...     batch = search.ask(4)
+        ...     search.tell(batch, {"y": -((batch["x"] - 0.3) ** 2)})
+        >>> bool(abs(search.best["x"].item() - 0.3) < 0.1)
+        True
     """
 
     _state: CampaignState
@@ -124,7 +125,15 @@ class Campaign:
 
     @staticmethod
     def default_estimator() -> ForestRegressor:
-        """The recommended model, as an unfitted estimator."""
+        """The recommended model.
+
+        Returns:
+            An unfitted `ForestRegressor`.
+
+        Examples:
+            >>> jaxpi.Campaign.default_estimator().smooth
+            True
+        """
         return ForestRegressor(
             calibration="student",
             splitter="random",
@@ -137,8 +146,16 @@ class Campaign:
     def ask(self, n: int = 1, *, fixed: Mapping[Any, object] | None = None) -> pd.DataFrame:
         """The next `n` experiments, chosen together; fewer if no more remain. They become pending.
 
-        Rows of a pool keep their index and all their columns. `fixed` holds some inputs for this
-        batch, as `{input: value}`.
+        Args:
+            n: How many.
+            fixed: Inputs to hold for this batch, as `{input: value}`.
+
+        Returns:
+            A row for each experiment. Rows of a pool keep their index and all their columns.
+
+        Examples:
+            >>> campaign.ask(2, fixed={"heat": 500})["heat"].tolist()
+            [500.0, 500.0]
         """
         check_count("n", n)
         if not isinstance(fixed, Mapping | None):
@@ -195,6 +212,11 @@ class Campaign:
                 NaN is an output that was not measured, and all NaN a failed experiment. Telling a
                 row again fills its blanks, or else adds a replicate.
             replace: Overwrite the results that these rows were told before.
+
+        Examples:
+            >>> campaign.tell(campaign.ask(2), {"ZT": [0.8, 1.1]})
+            >>> campaign.best["ZT"].item()
+            1.1
         """
         records = self._state.records
         given = read_rows(X, records.pool.columns)
@@ -211,12 +233,30 @@ class Campaign:
         """Forget experiments that were told, given as their rows or as rows of `history`.
 
         They may be proposed again.
+
+        Args:
+            X: The experiments.
+
+        Examples:
+            >>> campaign.tell(campaign.ask(2), {"ZT": [0.8, 11.0]})
+            >>> campaign.withdraw(campaign.best)
+            >>> len(campaign.history)
+            1
         """
         given = read_rows(X, self._state.records.pool.columns)
         self._record(self._state.records.withdrawing(given))
 
     def cancel(self, X: Data) -> None:
-        """Give up pending rows that will not be run. They may be proposed again."""
+        """Give up pending rows that will not be run. They may be proposed again.
+
+        Args:
+            X: The rows, as `ask` gave them.
+
+        Examples:
+            >>> campaign.cancel(campaign.ask(2))
+            >>> campaign.pending.empty
+            True
+        """
         given = read_rows(X, self._state.records.pool.columns)
         changed, unmatched = self._state.records.cancelling(given)
         if unmatched.any():
@@ -228,7 +268,19 @@ class Campaign:
         self._state = dataclasses.replace(self._state, records=changed)
 
     def restore_rules(self, rules: Mapping[Any, Rule]) -> None:
-        """Give a loaded campaign the functions of its space again, as `{name: function}`."""
+        """Give a loaded campaign the functions of its space again, since they cannot be saved.
+
+        Args:
+            rules: `{name: function}`, under the names that the space had.
+
+        Examples:
+            >>> rules = {"cool": lambda rows: rows["x"] < 0.5}
+            >>> jaxpi.save(jaxpi.Campaign({"x": jaxpi.Real(0, 1)} | rules, maximize="y"), "c.jaxpi")
+            >>> loaded = jaxpi.load("c.jaxpi")
+            >>> loaded.restore_rules(rules)
+            >>> loaded.ask()["x"].item() < 0.5
+            True
+        """
         space = self._state.space
         for name, rule in rules.items():
             if space is None or name not in space.rules:

@@ -64,17 +64,27 @@ def screen(
     """The `top` candidates, exactly as if all were scored and sorted. The earlier row wins a tie.
 
     Args:
-        candidates: A NumPy or JAX array, a memory map, a DataFrame, or an iterator of chunks; or
-            a discrete space, as `Campaign` takes it, which is listed a chunk at a time.
+        model: A fitted model.
+        candidates: A NumPy or JAX array, a memory map, a DataFrame, or an iterator of chunks; or a
+            discrete space, as `Campaign` takes it, which is listed a chunk at a time.
         goals: Rank by the probability of meeting `{output: (low, high)}`.
-        acquisition: Or rank by this: a function from a `Prediction` to a score for each row,
-            higher being better, or a `Thompson`.
+        top: How many to keep.
+        acquisition: Or rank by this: a function from a `Prediction` to a score for each row, higher
+            being better, or a `Thompson`.
         progress: Show a bar on standard error. By default, only on a terminal.
         distributed: Under `jax.distributed`, every process calls `screen` with its own share, and
             all get the best of all shares. False screens this process's candidates alone.
         exact: False races the candidates: a few trees rank them all, and the whole model scores
             only the front of the field. The scores are still exact, but one of the best is
             sometimes missed.
+
+    Returns:
+        A `Screening` of the best candidates, best first.
+
+    Examples:
+        >>> best = jaxpi.screen(model, X, {"y": (22, None), "z": (22, None)}, top=3)
+        >>> best.rows.shape, best.score.shape
+        ((3, 13), (3,))
     """
 
     shared = distributed and jax.process_count() > 1

@@ -95,7 +95,12 @@ def simulate(
     every output of the rows measured so far, and measures the row most likely to meet them.
 
     Args:
+        X: The inputs of every row.
+        y: Their outputs.
+        goals: `{output: (low, high)}`, with None for an open side.
         estimator: The model's settings, by default the paper's; or "random", for random search.
+        n_initial: The rows that a trial starts with.
+        trials: How many times to search.
         random_state: The seed. Equal seeds give every estimator the same initial rows.
         find_all: Go on until every row that meets the goals is found.
         batch_size: The rows measured in a round.
@@ -103,6 +108,13 @@ def simulate(
         n_jobs: Processes that run trials. None is every core. It does not change the result.
         checkpoint: A file that keeps finished trials. The same call resumes from it.
         progress: Show a bar on standard error. By default, only on a terminal.
+
+    Returns:
+        A `Simulation`, with each trial's rounds and picks.
+
+    Examples:
+        >>> jaxpi.simulate(X, y, {"y": (20, None)}, trials=2, random_state=0).rounds.shape
+        (2,)
     """
     for name, count in {"n_initial": n_initial, "trials": trials, "batch_size": batch_size}.items():
         check_count(name, count)

@@ -53,8 +53,9 @@ class Real(Dimension):
         log: Search each decade equally.
         step: Take only `low`, `low + step` and so on. By default it is continuous.
 
-    >>> Real(300, 900, step=25)
-    Real(low=300, high=900, log=False, step=25)
+    Examples:
+        >>> jaxpi.Real(300, 900, step=25)
+        Real(low=300, high=900, log=False, step=25)
     """
 
     low: float
@@ -109,8 +110,9 @@ class Integer(Dimension):
         low: Its least value.
         high: Its greatest value.
 
-    >>> Integer(1, 5)
-    Integer(low=1, high=5)
+    Examples:
+        >>> jaxpi.Integer(1, 5)
+        Integer(low=1, high=5)
     """
 
     low: int
@@ -143,8 +145,9 @@ class Categorical(Dimension):
     Args:
         choices: Their names.
 
-    >>> Categorical(["Bi", "Sb"])
-    Categorical(choices=('Bi', 'Sb'))
+    Examples:
+        >>> jaxpi.Categorical(["Bi", "Sb"])
+        Categorical(choices=('Bi', 'Sb'))
     """
 
     choices: Sequence[Hashable]
@@ -184,8 +187,9 @@ class Levels(Dimension):
     Args:
         values: The settings, in any order.
 
-    >>> Levels([24, 1, 4])
-    Levels(values=(1, 4, 24))
+    Examples:
+        >>> jaxpi.Levels([24, 1, 4])
+        Levels(values=(1, 4, 24))
     """
 
     values: Sequence[float]

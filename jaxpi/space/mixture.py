@@ -32,8 +32,10 @@ class Mixture:
         limits: `{part: (low, high)}`, with None for an open side. A part whose `low` is above zero
             is always present.
 
-    >>> Mixture(["Fe", "Co", "Ni"], step=0.05, at_most=2, limits={"Co": (None, 0.3)}).parts
-    ('Fe', 'Co', 'Ni')
+    Examples:
+        >>> alloy = jaxpi.Mixture(["Fe", "Co", "Ni"], step=0.05, at_most=2)
+        >>> jaxpi.Campaign({"alloy": alloy}, maximize="HV").ask().columns.tolist()
+        ['Fe', 'Co', 'Ni']
     """
 
     parts: Sequence[Hashable]

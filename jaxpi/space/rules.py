@@ -23,10 +23,11 @@ class Linear:
         low: The least that the sum may be.
         high: The most that it may be.
 
-    >>> import pandas as pd
-    >>> cost = Linear({"Co": 30, "Ni": 15}, high=10)
-    >>> cost(pd.DataFrame({"Co": [0.1, 0.5], "Ni": [0.2, 0.2]}))
-    array([ True, False])
+    Examples:
+        >>> import pandas as pd
+        >>> cost = jaxpi.Linear({"Co": 30, "Ni": 15}, high=10)
+        >>> cost(pd.DataFrame({"Co": [0.1, 0.5], "Ni": [0.2, 0.2]}))
+        array([ True, False])
     """
 
     weights: Mapping[Any, float] = field(hash=False)

@@ -29,7 +29,15 @@ _DAMAGE = (
 
 
 def save(item: ForestRegressor | Campaign, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model or a campaign to one file. A failure leaves an old file as it was."""
+    """Write a fitted model or a campaign to one file. A failure leaves an old file as it was.
+
+    Args:
+        item: The model or campaign.
+        path: The file, by custom ending in `.jaxpi`.
+
+    Examples:
+        >>> jaxpi.save(model, "model.jaxpi")
+    """
     if isinstance(item, Campaign):
         contents = stamped("campaign", describe_campaign(campaign_state(item)))
     elif isinstance(item, ForestRegressor):
@@ -41,7 +49,19 @@ def save(item: ForestRegressor | Campaign, path: str | os.PathLike[str]) -> None
 
 
 def load(path: str | os.PathLike[str]) -> ForestRegressor | Campaign:
-    """The model or campaign in a file that `save` wrote. It runs no code from the file."""
+    """The model or campaign in a file that `save` wrote. It runs no code from the file.
+
+    Args:
+        path: The file.
+
+    Returns:
+        A fitted `ForestRegressor`, or a `Campaign`.
+
+    Examples:
+        >>> jaxpi.save(model, "model.jaxpi")
+        >>> jaxpi.load("model.jaxpi").output_names_
+        ('y', 'z')
+    """
     with open(path, "rb") as file, _naming_damage(path):
         contents = read_archive(file)
     require_known_version(contents, path)

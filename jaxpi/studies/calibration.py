@@ -44,17 +44,27 @@ def calibration_study(
     """Measure each method on held-out rows, for each training size. A forest serves all methods.
 
     Args:
-        problem: A pair (X, y), the name of a public table, or a function such as
-            `friedman_grosse` that takes a row count and `random_state` and returns a pair.
-        methods: Each a calibration, optionally with a correlation as in "quantile/independent";
-            or "jackknife", the jackknife's standard deviation taken for a prediction interval.
+        problem: A pair (X, y), the name of a public table, or a function such as `friedman_grosse`
+            that takes a row count and `random_state` and returns a pair.
+        methods: Each a calibration, optionally with a correlation as in "quantile/independent"; or
+            "jackknife", the jackknife's standard deviation taken for a prediction interval.
+        sizes: The numbers of training rows to try.
+        trials: How many random splits for each.
+        test_size: The rows to test on in each split.
         levels: The levels at which coverage and volume are measured.
         groups: A label for each row of a table. Test rows then come from groups not trained on.
         estimator: The forest's settings.
+        random_state: A seed.
+        progress: Show a bar on standard error. By default, only on a terminal.
 
     Returns:
         A row for each `method`, `size`, `metric`, `output` and `level` (NaN if it has none), with
         the `mean` over trials and its standard error `se`.
+
+    Examples:
+        >>> study = jaxpi.studies.calibration_study((X, y), ["quantile"], [32], 2, test_size=32)
+        >>> set(study["method"])
+        {'quantile'}
     """
     check_count("test_size", test_size)
     split = make_splitter(problem, test_size, groups, max(sizes, default=0))

@@ -83,6 +83,15 @@ def load_table(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     The names are "thermoelectrics", "mechanical", "two-phase", "mpea" and "redoxmers". A file is
     read from the folder `JAXPI_DATA_DIR`. Failing that, each of the first three is downloaded
     once, checked, and kept in the user's cache.
+
+    Args:
+        name: Which table.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.load_table("thermoelectrics")  # doctest: +SKIP
     """
     if name not in _SOURCES:
         raise ValueError(f"There is no table {name!r}. {nearest_hint(name, list(_SOURCES))}")

@@ -16,14 +16,42 @@ _LARGEST_FRIEDMAN_GROSSE = 30
 
 
 def tophat(rows: int, *, noise: float = 0.0, random_state: Seed = None) -> Tables:
-    """A double step on [-1, 1]: 1 where |x| < 0.33, 0.5 where |x| < 0.67, and 0 beyond."""
+    """A double step on [-1, 1]: 1 where |x| < 0.33, 0.5 where |x| < 0.67, and 0 beyond.
+
+    Args:
+        rows: How many rows to make.
+        noise: The standard deviation of the noise in each output.
+        random_state: A seed.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.tophat(20, random_state=0)
+        >>> inputs.shape, outputs.shape
+        ((20, 1), (20, 1))
+    """
     rng = generator(random_state)
     x = rng.uniform(-1, 1, (rows, 1))
     return _tables(x, tophat_function(x[:, 0]), 1, noise, rng)
 
 
 def cubic(rows: int, *, noise: float = 0.0, random_state: Seed = None) -> Tables:
-    """x³ on [-1, 1]."""
+    """x³ on [-1, 1].
+
+    Args:
+        rows: How many rows to make.
+        noise: The standard deviation of the noise in each output.
+        random_state: A seed.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.cubic(20, random_state=0)
+        >>> inputs.shape, outputs.shape
+        ((20, 1), (20, 1))
+    """
     rng = generator(random_state)
     x = rng.uniform(-1, 1, (rows, 1))
     return _tables(x, x[:, 0] ** 3, 1, noise, rng)
@@ -36,6 +64,20 @@ def friedman_grosse(
 
     A second output has correlation 0.9 with it, and a third is quadratic in it. Normal `noise` is
     then added to each output independently.
+
+    Args:
+        rows: How many rows to make.
+        noise: The standard deviation of the noise in each output.
+        outputs: How many outputs, from 1 to 3.
+        random_state: A seed.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.friedman_grosse(20, random_state=0)
+        >>> inputs.shape, outputs.shape
+        ((20, 8), (20, 1))
     """
     rng = generator(random_state)
     x = rng.random((rows, 8))
@@ -48,6 +90,20 @@ def friedman_silverman(
     """0.1 exp(4 x₀) + 4 / (1 + exp(-20 (x₁ - 0.5))) + 3 x₂ + 2 x₃ + x₄, on 12 inputs in [0, 1].
 
     Further outputs and noise are as for `friedman_grosse`.
+
+    Args:
+        rows: How many rows to make.
+        noise: The standard deviation of the noise in each output.
+        outputs: How many outputs, from 1 to 3.
+        random_state: A seed.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.friedman_silverman(20, random_state=0)
+        >>> inputs.shape, outputs.shape
+        ((20, 12), (20, 1))
     """
     rng = generator(random_state)
     x = rng.random((rows, 12))
@@ -59,6 +115,18 @@ def two_phase(rows: int = 128, *, random_state: Seed = None) -> Tables:
     """The sequential-learning problem: z rises with y in phase A, and falls with it in phase B.
 
     y is the Friedman-Grosse function of 12 inputs. `load_table("two-phase")` is the paper's draw.
+
+    Args:
+        rows: How many rows to make.
+        random_state: A seed.
+
+    Returns:
+        The inputs and the outputs, as two DataFrames.
+
+    Examples:
+        >>> inputs, outputs = jaxpi.studies.two_phase(20, random_state=0)
+        >>> inputs.shape, outputs.shape
+        ((20, 13), (20, 2))
     """
     rng = generator(random_state)
     X = two_phase_inputs(rows, rng)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpi import plot
 from jaxpi.model.estimator import ForestRegressor
+from jaxpi.plot import legend_below
 from jaxpi.studies import datasets, problems
 from jaxpi.studies.calibration import Problem, make_splitter
 from jaxpi.studies.paper.curves import one_output
@@ -58,8 +59,8 @@ def figure7(run: Run) -> Result:
         bottom.plot(x, std, label="jackknife σ")
         bottom.plot(x, rmse, color="C3", label="RMS error")
         bottom.set(xlabel="x", ylabel="Error")
-        top.legend(fontsize="small")
-        bottom.legend(fontsize="small")
+        legend_below(top)
+        legend_below(bottom)
         columns = {"x": x, "truth": truth, "mean": mean, "jackknife_std": std, "rmse": rmse}
         tables.append(pd.DataFrame({"problem": name} | columns))
     return Result(pd.concat(tables), figure)
@@ -83,7 +84,7 @@ def _recalibration(run: Run, cases: Mapping[str, Problem]) -> Result:
         curve.errorbar(_LEVELS, mean, se, marker="o", ms=3, label="quantile")
         curve.axhline(np.mean(likeliest), color="C1", linestyle="--", label="maximum likelihood")
         curve.set(xlabel="Level", ylabel="Recalibration factor")
-        curve.legend(fontsize="small")
+        legend_below(curve)
         columns = {"level": _LEVELS, "factor": mean, "se": se, "likelihood": np.mean(likeliest)}
         tables.append(pd.DataFrame({"problem": name} | columns))
     return Result(pd.concat(tables), figure)

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxpi.plot import legend_below
+
 _QUICK_TRIALS = 2
 
 _Value = TypeVar("_Value")
@@ -37,7 +39,7 @@ class Result(NamedTuple):
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(4.2 * columns, 3.3 * rows), layout="constrained")
+    figure = Figure(figsize=(4.2 * columns, 3.8 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -54,7 +56,7 @@ def draw_lines(ax: Axes, table: pd.DataFrame, x: str, metric: str, log: bool = T
         ax.set_xticks(ticks, map(str, ticks))
         ax.minorticks_off()
     ax.set(xlabel=_LABELS[x], ylabel=_LABELS[metric])
-    ax.legend(fontsize="x-small")
+    legend_below(ax)
 
 
 _IDEAL = {"standard_confidence": 0.683, "rms_standard_error": 1.0, "std_over_noise": 1.0}

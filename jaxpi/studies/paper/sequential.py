@@ -10,6 +10,7 @@ from jaxpi import plot
 from jaxpi.acquisition.goals import Goals
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.model.estimator import ForestRegressor
+from jaxpi.plot import legend_below
 from jaxpi.search.simulation import Simulation, simulate
 from jaxpi.studies import datasets
 from jaxpi.studies.datasets import KAPPA, POWER_FACTOR, SEEBECK, THERMOELECTRIC_GOALS, ZT
@@ -113,7 +114,7 @@ def _mark_goals(ax: Axes, goals: Goals, across: str, up: str) -> None:
     ax.axvline(np.asarray(goals[across][0]).item(), color="0.35", linestyle="--", linewidth=1)
     ax.axhline(np.asarray(goals[up][0]).item(), color="0.35", linestyle="--", linewidth=1)
     ax.set(xlabel=across, ylabel=up)
-    ax.legend(fontsize="xx-small")
+    legend_below(ax)
 
 
 _PROBLEMS = {

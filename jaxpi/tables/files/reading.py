@@ -36,7 +36,9 @@ def read_table(
     Args:
         path: The file. Its kind is told from its content, and it may be compressed.
         sheet: The sheet of a workbook that holds several tables.
-        encoding, delimiter, decimal: Detected unless given.
+        encoding: Such as "cp1252". By default it is detected, as are the next two.
+        delimiter: One character, or "tab".
+        decimal: "." or ",".
         read_as: What cells stand for, such as `{"<LOD": 0, "failed": None}`; or for one column,
             `{"yield": {"n.d.": 0}}`. None is a blank.
         text: Columns to keep exactly as they are written.
@@ -48,12 +50,11 @@ def read_table(
     Raises:
         ValueError: Where the file is ambiguous. The message names the cell, and what to do.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "lab.csv")
-    ...     _ = path.write_text("solvent;yield\\nTHF;72\\nWater;16\\n")
-    ...     read_table(path)["yield"].tolist()
-    [72, 16]
+    Examples:
+        >>> import pathlib
+        >>> _ = pathlib.Path("lab.csv").write_text("solvent;yield\\nTHF;72\\nWater;16\\n")
+        >>> jaxpi.read_table("lab.csv")["yield"].tolist()
+        [72, 16]
     """
     options = ReadOptions(sheet, encoding, delimiter, decimal, _flattened(read_as or {}))
     with open_table(path, options) as file:
