@@ -146,7 +146,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--tables",
         nargs="*",
-        default=["agnp", "crossed_barrel", "hplc", "lnp3", "oer_plate_3496", "mechanical"],
+        default=["agnp", "buchwald_a", "hplc", "lnp3", "photo_pce10", "thermoelectrics"],
     )
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -106,6 +106,7 @@ def ranking(options):
         goals = {output: (np.quantile(y[:, output], 0.8), np.inf) for output in outputs}
         calls = {
             "screen": partial(jaxpi.screen, model, pool, goals),
+            "raced": partial(jaxpi.screen, model, pool, goals, exact=False),
             "moments": partial(model.predict, pool, return_cov=True),
             "recipe": partial(
                 peers.paper_recipe, forest, model.alpha_, pool[:RECIPE_ROWS], goals, 10
@@ -120,6 +121,7 @@ def ranking(options):
                 "first call, s": times["first"]["screen"],
                 "warm, s": warm["screen"],
                 "recipe / jaxpi": round(warm["recipe"] * len(pool) / RECIPE_ROWS / warm["screen"]),
+                "recipe / raced": round(warm["recipe"] * len(pool) / RECIPE_ROWS / warm["raced"]),
                 "jaxpi / its mean and covariance": warm["screen"] / warm["moments"],
             }
         )

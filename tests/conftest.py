@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 
 
 def _compile_quickly():
-    """Unoptimised code compiles five times as fast. XLA aborts on a flag that it does not know."""
+    """Unoptimised code compiles several times as fast. XLA aborts on an unknown flag."""
     flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
     probe = [sys.executable, "-c", "import jax; jax.devices()"]
     accepted = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)

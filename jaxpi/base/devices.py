@@ -11,7 +11,7 @@ def is_accelerator(device: jax.Device) -> bool:
 
 def devices_in_use() -> list[jax.Device]:
     """The one that `jax.default_device` names, or else all of this process's."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[:1]
     return jax.local_devices() if chosen is None else [chosen]

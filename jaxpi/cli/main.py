@@ -6,7 +6,7 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxpi.cli import compile_cache, interrupts
@@ -14,17 +14,13 @@ from jaxpi.cli.arguments import parse
 from jaxpi.cli.messages import caution, say
 
 
-def main(
-    argv: Sequence[str] | None = None, once_imported: Callable[[], None] = lambda: None
-) -> int:
+def main(argv: Sequence[str] | None = None) -> int:
     command, options = parse(argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             # Imported late, so that --help does not wait for JAX.
-            module = importlib.import_module(f"jaxpi.cli.{command}")
-            once_imported()
-            module.run(options)
+            importlib.import_module(f"jaxpi.cli.{command}").run(options)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader has all it wants. Python would complain again when it flushes at exit.
@@ -44,9 +40,10 @@ def main(
 def run_and_exit() -> NoReturn:
     interrupts.end_on_signals()
     compile_cache.keep_compiled_code()
-    gc.disable()
+    # The libraries' objects live for ever, and searching them all for garbage slows the start.
+    gc.set_threshold(700, 10, 1000)
     try:
-        status = main(once_imported=_collect_only_new_garbage)
+        status = main()
     except SystemExit as usage:
         status = int(usage.code or 0)
     except Exception:
@@ -56,12 +53,6 @@ def run_and_exit() -> NoReturn:
         with contextlib.suppress(OSError):
             stream.flush()
     interrupts.end(status)
-
-
-def _collect_only_new_garbage() -> None:
-    """The libraries' objects live for ever, and are slow to search."""
-    gc.freeze()
-    gc.enable()
 
 
 def _show_warning(

@@ -128,7 +128,7 @@ class Engine(Generic[_Result]):
             return compiled(self._query, strategy)(*arguments, x)
 
         with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
-            arguments = self._arguments_on(device, many_tiles=size == self.tile_rows)
+            arguments = self._arguments_on(device, many_tiles=first_row + len(chunk) > size)
             yield map(evaluate, self.feed.tiles(chunk, size, first_row))
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:

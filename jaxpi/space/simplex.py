@@ -15,12 +15,13 @@ class _Choice(NamedTuple):
 
     Attributes:
         with_part: In how many of a state's completions this part is present. They come first.
-        first: The number, among all the next states' completions, of the first of those.
+        shift: From a completion's number to its number among all the next states' completions. For
+            each state, one for those without the part and then one for those with it.
         before: How many completions the next states before each one have.
     """
 
     with_part: np.ndarray
-    first: np.ndarray
+    shift: np.ndarray
     before: np.ndarray
 
 
@@ -85,23 +86,21 @@ class Simplex:
             return np.inf
         return self._counted[0]
 
-    def at(self, index: np.ndarray) -> np.ndarray:
-        """The amounts with these numbers. The first part falls from its most, then the second."""
-        amounts = np.empty((len(self.low), len(index)))
-        left = np.arange(self._states) % (int(self.total) + 1)
+    def fill(self, amounts: np.ndarray, index: np.ndarray) -> None:
+        """Write the amounts with these numbers. The first part falls from its most, and so on."""
+        left = np.arange(self._states) % (self.total + 1.0)
         state, had = np.array([self._states - 1]), left[-1:]
-        for amount, choice in zip(amounts, self._counted[1], strict=True):
-            with_part = choice.with_part[state]
-            without = choice.before[state] - with_part
-            index = index + np.where(index < with_part, choice.first[state], without)
+        for amount, choice in zip(amounts.T, self._counted[1], strict=True):
+            present = index < choice.with_part.take(state)
+            index = index + choice.shift.take(2 * state + present)
             # In a run of numbers, the first parts seldom change.
             ends = np.searchsorted(choice.before, [index.min(), index.max()], "right") - 1
             same = ends[0] == ends[1]
             state = ends[:1] if same else np.searchsorted(choice.before, index, "right") - 1
-            index -= choice.before[state]
-            has = left[state]
-            amount[:], had = had - has, has
-        return amounts.T
+            index -= choice.before.take(state)
+            has = left.take(state)
+            np.subtract(had, has, out=amount)
+            had = has
 
     @property
     def _is_sparse(self) -> bool:
@@ -125,9 +124,10 @@ class Simplex:
             least, most = np.maximum(left - high, 0), left - max(low, 1)
             possible = (row >= 0) & (least <= most)
             first, end = (before[np.where(possible, row + at, 0)] for at in (least, most + 1))
+            shift = np.column_stack([before[:-1] - (end - first), first]).ravel()
             tables = (
-                np.minimum(table, 2.0**62).astype(np.int64)
-                for table in (end - first, first, before)
+                np.clip(table, -(2.0**62), 2.0**62).astype(np.int64)
+                for table in (end - first, shift, before)
             )
             choices.append(_Choice(*tables))
             # Counts for amounts that the earlier parts cannot leave would only risk overflow.

@@ -104,7 +104,7 @@ class Space:
             if isinstance(entry, Dimension):
                 points[:, span.start] = entry._unit(own)
             elif len(own):
-                points[:, span] = entry._simplex.at(own)
+                entry._simplex.fill(points[:, span], own)
         return points
 
     def table(self, points: np.ndarray) -> pd.DataFrame:

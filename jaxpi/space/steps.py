@@ -19,7 +19,11 @@ def stepped(origin: float, step: float, steps: np.ndarray) -> np.ndarray:
     """The floats nearest to origin + steps × step."""
     start, stride = as_fraction(origin), as_fraction(step)
     scale = math.lcm(start.denominator, stride.denominator)
-    return (float(start * scale) + float(stride * scale) * steps) / float(scale)
+    values = float(stride * scale) * steps
+    if start:
+        values += float(start * scale)
+    values /= float(scale)
+    return values
 
 
 def steps_between(low: float, high: float, step: float) -> tuple[int, int]:

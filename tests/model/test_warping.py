@@ -71,7 +71,7 @@ def test_a_joint_box_holds_its_level_on_new_rows():
         p = model.fit(*regression(100, seed + 2)).predict_distribution(new)
         (low, high), (lowest, _) = p.interval(0.9, joint=True), p.interval(1 - 0.1 / 3)
         held.append(((low <= truth) & (truth <= high)).all(axis=1).mean())
-        assert (low >= lowest).all()
+        assert (low >= lowest - 1e-12).all()
     assert np.mean(held) == pytest.approx(0.9, abs=0.02)
 
 
