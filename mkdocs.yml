@@ -41,8 +41,8 @@ plugins:
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
 
 nav:
-  - index.md
-  - tutorial.md
+  - Home: index.md
+  - Tutorial: tutorial.md
   - gallery.md
   - How to:
       - search.md

@@ -42,7 +42,7 @@ def rerun(text):
             record_results(re.findall(r"\bC\d{3}\b", shown[-1]))
             return match[0]
         with (
-            mock.patch.dict(os.environ, COLUMNS="92"),
+            mock.patch.dict(os.environ, COLUMNS="78"),
             contextlib.redirect_stdout(Terminal()) as terminal,
             contextlib.redirect_stderr(terminal if match["command"] else sys.stderr),
         ):
