@@ -19,9 +19,11 @@ class RowKeys:
     def of_inputs(self, table: pd.DataFrame) -> np.ndarray:
         encoded = self._encoding.encode(table, {})
         self._encoding.reject_infinite(encoded, table)
-        x = self._scaling.apply(encoded)
+        x = np.zeros((len(table), encoded.shape[1] + encoded.shape[1] % 2), np.float32)
         # -0.0 is 0.0, and every NaN is the same.
-        keys = _hash(pd.DataFrame(np.where(np.isnan(x), np.float32("nan"), x + 0)))
+        x[:, : encoded.shape[1]] += self._scaling.apply(encoded)
+        x[np.isnan(x)] = np.nan
+        keys = _hash(x.view(np.uint64))
         # Categories that the encoding does not know look alike to the trees, but are not.
         return keys ^ _hash_labels(table[self._labels]) if self._labels else keys
 
@@ -34,10 +36,15 @@ class RowKeys:
 
 
 def _hash_labels(table: pd.DataFrame) -> np.ndarray:
-    columns = (cells.labels(column) for _, column in table.items())
-    hashes = [pd.util.hash_array(np.array(texts, object))[codes] for codes, texts in columns]
-    return _hash(pd.DataFrame(dict(enumerate(hashes))))
+    words = np.empty(table.shape, np.uint64)
+    for position, (_, column) in enumerate(table.items()):
+        codes, texts = cells.labels(column)
+        words[:, position] = pd.util.hash_array(np.array(texts, object), categorize=False)[codes]
+    return _hash(words)
 
 
-def _hash(table: pd.DataFrame) -> np.ndarray:
-    return pd.util.hash_pandas_object(table, index=False).to_numpy()
+def _hash(words: np.ndarray) -> np.ndarray:
+    """Of each row of 64-bit words. Each column has its own salt, so that their order counts."""
+    salts = pd.util.hash_array(np.arange(1, words.shape[1] + 1))
+    mixed = pd.util.hash_array((words + salts).ravel()).reshape(words.shape)
+    return mixed @ np.ones(words.shape[1], np.uint64)

@@ -1,17 +1,23 @@
 """CSV and its relatives."""
 
+import codecs
+import io
 import itertools
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
 from jaxpi.tables.files import sniffing
 from jaxpi.tables.files.layout import find_header
 from jaxpi.tables.files.options import ReadOptions
+from jaxpi.tables.files.plain_blocks import PlainBlocks
 from jaxpi.tables.files.table_file import TableFile, filled_rows
 from jaxpi.tables.numerals import decimal_marks
+
+LEAST_BYTES_FOR_BLOCKS = 8 << 20
 
 
 class DelimitedFile(TableFile):
@@ -31,6 +37,7 @@ class DelimitedFile(TableFile):
             rows[0] = []
         header = find_header(rows)
         self._skipped_rows, body = header.last_row + 1, rows[header.last_row + 1 :]
+        self._header_has_breaks = any("\n" in "".join(row) for row in rows[: self._skipped_rows])
         # A spreadsheet pads its header out to any side note, so a longer row is a broken one.
         self._cells_in_header = max(map(len, rows[header.first_row : header.last_row + 1]))
         for number, row in enumerate(body, self._skipped_rows + 1):
@@ -50,17 +57,33 @@ class DelimitedFile(TableFile):
         quick = self.cells.decimal or self.cells.points_are_safe
         columns = zip(self._positions, self.columns, strict=True)
         parsed = {position for position, name in columns if quick and name in numeric}
+        first_row = self._skipped_rows + 1
+        for chunk in self._by_position(parsed, rows):
+            chunk = chunk.set_axis(range(first_row, first_row + len(chunk)))
+            first_row += len(chunk)
+            if overrun := filled_rows(chunk.iloc[:, self._cells_in_header :]):
+                raise self._overrun(overrun[0])
+            yield self._named(chunk)
+
+    def _by_position(self, parsed: Collection[int], rows: int) -> Iterator[pd.DataFrame]:
+        decimal = "," if self.cells.decimal == "," != self._delimiter else "."
+        encoding, skipped = self._encoding, self._skipped_rows
         # One column more than the header, to catch rows that run over.
         positions = range(self._width + 1)
-        with self.path.open(encoding=self._encoding) as file:
-            for chunk in pd.read_csv(
-                file,
+        with self.path.open("rb") as file:
+            if parsed and self._skip_plain_header(file):
+                yield from PlainBlocks(self._delimiter, decimal, self._width, parsed).read(file)
+                encoding, skipped = "utf-8", 0
+            if not file.peek(1):
+                return
+            yield from pd.read_csv(
+                io.TextIOWrapper(file, encoding),
                 sep=self._delimiter,
-                decimal="," if self.cells.decimal == "," != self._delimiter else ".",
+                decimal=decimal,
                 header=None,
                 names=positions,
                 index_col=False,
-                skiprows=self._skipped_rows,
+                skiprows=skipped,
                 skip_blank_lines=False,
                 skipinitialspace=self._delimiter != " ",
                 dtype={i: object for i in positions if i not in parsed},
@@ -68,11 +91,19 @@ class DelimitedFile(TableFile):
                 na_values=[""],
                 low_memory=False,
                 chunksize=rows,
-            ):
-                chunk = chunk.set_axis(chunk.index + self._skipped_rows + 1)
-                if overrun := filled_rows(chunk.iloc[:, self._cells_in_header :]):
-                    raise self._overrun(overrun[0])
-                yield self._named(chunk)
+            )
+
+    def _skip_plain_header(self, file: BinaryIO) -> bool:
+        """Move past the header of a large UTF-8 file, if each of its rows is one line."""
+        utf8 = codecs.lookup(self._encoding).name in ("utf-8", "utf-8-sig")
+        if not utf8 or self.path.stat().st_size < LEAST_BYTES_FOR_BLOCKS:
+            return False
+        lines = [file.readline(sniffing.SAMPLE_BYTES) for _ in range(self._skipped_rows)]
+        whole = (line.endswith(b"\n") and b"\r" not in line[:-2] for line in lines)
+        if all(whole) and not self._header_has_breaks:
+            return True
+        file.seek(0)
+        return False
 
     def _overrun(self, row: int) -> ValueError:
         mark = re.sub("\t", "tab", self._delimiter)

@@ -135,10 +135,10 @@ class TableFile:
         filled = chunk.notna().to_numpy()
         count = filled.sum(axis=1)
         skipped = count == 0
-        for position, name in enumerate(self.columns):
-            if chunk.dtypes.iloc[position].kind != "O" or len(self.columns) < 2:
+        for position in np.flatnonzero(filled[count == 1].any(axis=0)).tolist():
+            name, column = self.columns[position], chunk.iloc[:, position]
+            if column.dtype.kind != "O" or len(self.columns) < 2:
                 continue
-            column = chunk.iloc[:, position]
             lone = np.flatnonzero((count == 1) & filled[:, position])
             remarks = [row for row in lone if self._is_remark(name, column.iat[row])]
             self.notes.add_rows(

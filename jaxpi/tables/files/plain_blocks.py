@@ -1,0 +1,69 @@
+"""Parse the regular rows at the start of a large delimited file with pyarrow, which is faster.
+
+It stops at the first block that pandas might read in another way, and pandas goes on from there.
+"""
+
+import importlib.util
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import pandas as pd
+
+_BLOCK_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class PlainBlocks:
+    """UTF-8 rows of exactly `width` cells, with finite numbers or blanks in the `numeric` ones."""
+
+    delimiter: str
+    decimal: str
+    width: int
+    numeric: Collection[int]
+
+    def read(self, file: BinaryIO) -> Iterator[pd.DataFrame]:
+        """Columns are named by position. The file is left at the first row that was not read."""
+        if not self.delimiter.isascii() or self.delimiter in ' "':
+            return
+        while importlib.util.find_spec("pyarrow"):
+            start = file.tell()
+            rows = self._parse(file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES))
+            if rows is None:
+                file.seek(start)
+                return
+            yield rows
+
+    def _parse(self, block: bytes) -> pd.DataFrame | None:
+        import pyarrow
+        from pyarrow import compute, csv
+
+        if not block.endswith(b"\n") or block.startswith(b"\xef\xbb\xbf") or b"\0" in block:
+            return None
+        types = {
+            str(position): pyarrow.float64() if position in self.numeric else pyarrow.large_string()
+            for position in range(self.width)
+        }
+        try:
+            table = csv.read_csv(
+                pyarrow.py_buffer(block),
+                csv.ReadOptions(use_threads=False, block_size=len(block), column_names=[*types]),
+                csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=types,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    decimal_point=self.decimal,
+                ),
+            )
+        except pyarrow.ArrowInvalid:
+            return None
+        for position, column in enumerate(table.columns):
+            if position in self.numeric:
+                regular = compute.is_finite(column)
+            else:
+                # pandas drops a leading space; and a line break may be a quote left open.
+                regular = compute.invert(compute.match_substring_regex(column, r"^ |[\r\n]"))
+            if not compute.all(regular, min_count=0).as_py():
+                return None
+        return table.to_pandas(use_threads=False).set_axis(range(self.width), axis=1)
