@@ -11,6 +11,7 @@ from jaxpi.base.tiling import Strategy
 from jaxpi.members.ensemble import Deviations, Ensemble, Moments, Tile
 
 _SHARE = 1 / 3
+_MOST_NARROW_INPUTS = 16
 
 
 @jax.tree_util.register_dataclass
@@ -34,7 +35,9 @@ class Floored:
         return self.members.n_members
 
     def tile_rows(self, strategy: Strategy) -> int:
-        return self.members.tile_rows(strategy)
+        """A draft is so quick that a call costs as much as its work, so narrow tiles are longer."""
+        rows = self.members.tile_rows(strategy)
+        return rows if strategy.accelerator or self.n_features > _MOST_NARROW_INPUTS else 4 * rows
 
     def moments(self, x: Tile, strategy: Strategy) -> Moments:
         return self._pulled(self.members.moments(x, strategy))

@@ -36,21 +36,21 @@ def race(
         heat = listed.settled() if isinstance(listed, LazyRows) else listed
         # A NaN goes first, to be reported.
         rough = np.fmin(rough_scores(heat, count), np.inf)
-        depth = max(_FEWEST_SCORED, _MARGIN * to_watch)
+        ordered, depth = np.sort(rough), max(_FEWEST_SCORED, _MARGIN * to_watch)
         scored, deepest = np.zeros(len(heat), bool), 0
         while not scored.all():
-            entrants = _front(rough, depth) & ~scored
+            entrants = _front(rough, ordered, depth) & ~scored
             found = _scored(ranker, heat, entrants, to_watch, True, watched).after(count)
             watched, scored = merge([watched, found], to_watch, True), scored | entrants
             lowest = rough[watched.position[watched.position >= count] - count].min(initial=np.inf)
-            deepest = int(np.count_nonzero(rough >= lowest))
+            deepest = len(ordered) - int(np.searchsorted(ordered, lowest))
             needed = max(_MARGIN * deepest, int(_LEAST_SHARE * len(heat)))
             if needed <= scored.sum():
                 break
             depth = max(needed, depth + _FEWEST_SCORED)
         if deepest:
             # This brings back the repeats of the watched rows.
-            finalists = _front(rough, max(deepest, _FEWEST_SCORED))
+            finalists = _front(rough, ordered, max(deepest, _FEWEST_SCORED))
             found = _scored(ranker, heat, finalists, top, distinct, watched).after(count)
             leaders = merge([leaders, found], top, distinct)
         count += len(heat)
@@ -58,8 +58,8 @@ def race(
     return leaders, count
 
 
-def _front(rough: np.ndarray, depth: int) -> np.ndarray:
-    return rough >= (np.partition(rough, -depth)[-depth] if depth < len(rough) else -np.inf)
+def _front(rough: np.ndarray, ordered: np.ndarray, depth: int) -> np.ndarray:
+    return rough >= ordered[-min(depth, len(ordered))]
 
 
 def _scored(

@@ -55,7 +55,11 @@ def running_moments(forest: "Forest", leaves: UInt32[Array, "trees rows"]) -> Mo
         return first, triangle
 
     zeros = [jnp.zeros((j + 1, rows), jnp.float32) for j in range(outputs)]
-    first, triangle = lax.fori_loop(0, -(-n_trees // _TREE_BLOCK), add_block, (zeros[-1], zeros))
+    blocks: int | Array = -(-n_trees // _TREE_BLOCK)
+    if n_trees <= _TREE_BLOCK:
+        # XLA would inline a loop that it knows to run once, and then not vectorise the sums.
+        blocks = (forest.depth >= 0).astype(jnp.int32)
+    first, triangle = lax.fori_loop(0, blocks, add_block, (zeros[-1], zeros))
     low, high = np.sort(np.indices((outputs, outputs)), axis=0)
     second = take(jnp.concatenate(triangle), jnp.asarray(high * (high + 1) // 2 + low, jnp.uint32))
     covariance = (second - first[:, None] * first[None] / n_trees) / (n_trees - 1)
