@@ -86,7 +86,7 @@ def recalibrate(calibration: Calibration, spread: Spread) -> Estimate:
     return Estimate(mean, unit * std.astype(dtype), corr.astype(dtype))
 
 
-@jax.jit(static_argnames=("method", "correlation", "ranked"))
+@jax.jit(static_argnames=("method", "correlation", "ranked", "blended"))
 def fit_calibration(
     spread: Spread,
     halved: Spread,
@@ -97,6 +97,7 @@ def fit_calibration(
     method: Method,
     correlation: Correlation,
     ranked: bool = True,
+    blended: bool = False,
 ) -> Calibration:
     """Fit to the out-of-bag spreads, in standardised units. `y` is NaN in blanks and padding.
 
@@ -120,7 +121,7 @@ def fit_calibration(
         std = split_covariance(spread.cov).std
         factor = jax.vmap(FACTORS[method], in_axes=(1, 1, None))(residual, std, level)
         return dataclasses.replace(calibration, factor=factor)
-    model = student.fit(y, spread, halved)
+    model = student.fit(y, spread, halved, relative=blended)
     held_out = dataclasses.replace(
         calibration, factor=model.factor, tempering=model.held_out_tempering
     )

@@ -8,7 +8,7 @@ from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.elimination import diagonal
-from jaxpi.members.blend import Mix, mean_and_variance, mixed
+from jaxpi.members.blend import Mix, mean_and_variance, mixed, summed_doubts
 from jaxpi.members.ensemble import Moments
 from jaxpi.members.smooth.posterior import Belief
 
@@ -16,9 +16,11 @@ from jaxpi.members.smooth.posterior import Belief
 _PRIOR_ROWS = 12
 # The logarithms of the variance's four coefficients are normal about these, with deviation 1.
 _LOG_COEFFICIENTS = (-0.9, -1.6, -1.7, -1.7)
-_TREND_STD, _BEND_STD = 0.6, 0.3
+_TREND_STD, _BEND_STD = 0.8, 0.3
+# The logarithm of 1 + the contrast is normal.
+_LOG_POWER, _LOG_POWER_STD = 0.1, 0.6
 _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
-_DF = 4.0
+_DF = 10.0
 
 
 @jax.jit
@@ -42,25 +44,33 @@ def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> M
     fitted = jnp.sum(miss * gap, axis=0) / jnp.maximum(jnp.sum(gap**2, axis=0), SMALLEST_STD**2)
     weight = (count * jnp.clip(fitted, 0, 1) + _PRIOR_ROWS / 2) / (count + _PRIOR_ROWS)
 
-    def as_mix(scores: Float[Array, "7 outputs"]) -> Mix:
-        """One score sizes all four coefficients, so that their shares fit apart from that."""
-        centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
-        size, trend, bend = scores[4:]
-        process, spread, apart, floor = jnp.exp(centre + scores[:4] + size[None])
-        return Mix(
-            weight, process, spread, apart, floor * typical, _TREND_STD * trend, _BEND_STD * bend
-        )
-
     squared = (miss - weight[None] * gap) ** 2
     typical = squared.sum(axis=0) / jnp.maximum(count, 1)
-    mean, belief = (
-        jnp.where(known, trees.mean, 0),
-        jax.tree.map(lambda a: jnp.where(known, a, 1), belief),
-    )
+    mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
+    belief = jax.tree.map(lambda array: jnp.where(known, array, 1), belief)
+
+    def as_mix(scores: Float[Array, "8 outputs"]) -> Mix:
+        """One score sizes all four coefficients, so that their shares fit apart from that."""
+        centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
+        size, trend, bend, power = scores[4:]
+        process, spread, apart, floor = jnp.exp(centre + scores[:4] + size[None])
+        mix = Mix(
+            weight=weight,
+            process=process,
+            trees=spread,
+            gap=apart,
+            floor=floor * typical,
+            trend=_TREND_STD * trend,
+            bend=_BEND_STD * bend,
+            contrast=jnp.expm1(_LOG_POWER + _LOG_POWER_STD * power),
+            usual=typical,
+        )
+        logs = jnp.where(known, jnp.log(summed_doubts(mix, mean, variance, belief)), 0)
+        return mix._replace(usual=jnp.exp(logs.sum(axis=0) / jnp.maximum(count, 1)))
 
     def loss(scores: Array) -> Array:
-        variance = mean_and_variance(as_mix(scores), mean, diagonal(trees.cov), belief).variance
-        misfit = jnp.log(variance) + (_DF + 1) * jnp.log1p(squared / (_DF * variance))
+        stated = mean_and_variance(as_mix(scores), mean, variance, belief).variance
+        misfit = jnp.log(stated) + (_DF + 1) * jnp.log1p(squared / (_DF * stated))
         return jnp.sum(jnp.where(known, misfit, 0)) / 2 + jnp.sum(scores**2) / 2
 
-    return as_mix(descend(jax.grad(loss), jnp.zeros((7, y.shape[1]), y.dtype), _SCHEDULE))
+    return as_mix(descend(jax.grad(loss), jnp.zeros((8, y.shape[1]), y.dtype), _SCHEDULE))

@@ -21,9 +21,9 @@ _DFS = 1 / np.linspace(1 / 50, 1 / 2.5, 39)
 _TAIL_STD = 0.1
 # The mix, the warp and the scales were all fitted to these rows, so they look a little too close.
 # The two figures are in rows, and were set on held-out splits of lab tables.
-_OPTIMISM, _OPTIMISM_AN_OUTPUT = 0.9, 0.3
+_OPTIMISM, _OPTIMISM_AN_OUTPUT = 1.7, 0.3
 # A scale that is estimated from few rows makes the tails heavier.
-_TAIL_ROWS = 2.0
+_TAIL_ROWS = 4.0
 
 
 def match_quantiles(tails: Tails) -> tuple[Float[Array, ""], Float[Array, ""]]:

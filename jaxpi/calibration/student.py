@@ -3,6 +3,9 @@
 Its scale matrix is Σ(x) = A [(1 - w) S(x) + w diag S(x) + B G B] A. S is the trees' covariance, G a
 robust covariance of the out-of-bag residuals, and A and B are diagonal. The weight w tempers the
 noisy correlation of a few trees, and B G B is the error that remains where the trees agree.
+
+A blend's variance has its own floor, and a second would make its narrowest rows too wide. There G
+is of the residuals in units of each row's spread, so B G B only lends its correlation.
 """
 
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
-from jaxpi.distribution.elimination import identity_like, measured_distance, outer
+from jaxpi.distribution.elimination import diagonal, identity_like, measured_distance, outer
 
 _SCHEDULE = Schedule(steps=60, rate=0.3, bound=5.0, floor=0, momentum=0.8, memory=0.9)
 _FEWEST_DF, _MOST_DF = 2.5, 50.0
@@ -27,11 +30,15 @@ _SMALLEST_TREE_CORRECTION = 0.7
 
 
 class Tempering(NamedTuple):
-    """w, B G B, and what A is multiplied by to go from the out-of-bag trees to all of them."""
+    """w, B G B, and what A is multiplied by to go from the out-of-bag trees to all of them.
+
+    `relative` is present if B G B is in units of each row's spread.
+    """
 
     weight: Float[Array, ""]
     floor: Float[Array, "#rows outputs outputs"]
     tree_correction: Float[Array, ""]
+    relative: Float[Array, ""] | None = None
 
 
 class Student(NamedTuple):
@@ -84,21 +91,24 @@ def tempered(
 ) -> tuple[Array, Array]:
     """The scales and correlation of Σ, before A."""
     kept = jnp.where(identity_like(cov) > 0, 1, 1 - tempering.weight)
-    return split_covariance(cov * kept + tempering.floor)
+    unit = 1 if tempering.relative is None else outer(jnp.sqrt(diagonal(cov)))
+    return split_covariance(cov * kept + tempering.floor * unit)
 
 
-def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread) -> Student:
+def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread, relative: bool) -> Student:
     """Maximise the out-of-bag likelihood under a weak prior. `y` is NaN in blanks and padding.
 
     `halved` is the spread over half of each row's out-of-bag trees.
     """
     residual = y - spread.mean
     measured = ~jnp.isnan(residual)
-    pooled, held_out = _residual_covariances(residual)
+    pooled, held_out = _residual_covariances(
+        residual / split_covariance(spread.cov).std if relative else residual
+    )
     rows = jnp.maximum(measured.any(axis=1).sum(), 1)
 
     def loss(standardised: _Parameters) -> Array:
-        factor, df, tempering = _model(standardised, held_out)
+        factor, df, tempering = _model(standardised, held_out, relative)
         squared, log_det, count = _distances(residual, spread.cov, factor, tempering)
         misfit = jnp.sum(log_det / 2 - standard.log_density(squared, count, df))
         return (misfit + sum(jnp.sum(part**2) for part in standardised) / 2) / rows
@@ -106,15 +116,17 @@ def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread) -> Stud
     shared, own = jnp.zeros((), y.dtype), jnp.zeros(y.shape[1], y.dtype)
     start = _Parameters(shared, own, shared, own, shared, shared)
     best = descend(jax.grad(loss), start, _SCHEDULE)
-    factor, df, tempering = _model(best, held_out)
+    factor, df, tempering = _model(best, held_out, relative)
 
     full = _distances(residual, spread.cov, factor, tempering).squared
     half = _distances(y - halved.mean, halved.cov, factor, tempering).squared
-    whole = _model(best, pooled).tempering._replace(tree_correction=_tree_correction(full, half))
+    whole = _model(best, pooled, relative).tempering._replace(
+        tree_correction=_tree_correction(full, half)
+    )
     return Student(factor, df, whole, tempering)
 
 
-def _model(standardised: _Parameters, residual_cov: Array) -> _Model:
+def _model(standardised: _Parameters, residual_cov: Array, relative: bool) -> _Model:
     raw = _Parameters(
         *(c + s * z for c, s, z in zip(_PRIOR_CENTRE, _PRIOR_STD, standardised, strict=True))
     )
@@ -123,7 +135,9 @@ def _model(standardised: _Parameters, residual_cov: Array) -> _Model:
     factor = jnp.exp(raw.factor + raw.own_factor) / jnp.sqrt(1 + floor)
     df = _FEWEST_DF + (_MOST_DF - _FEWEST_DF) * jax.nn.sigmoid(raw.df)
     floor = outer(jnp.sqrt(floor))[None] * residual_cov
-    return _Model(factor, df, Tempering(jax.nn.sigmoid(raw.weight), floor, jnp.ones_like(df)))
+    one = jnp.ones_like(df)
+    tempering = Tempering(jax.nn.sigmoid(raw.weight), floor, one, one if relative else None)
+    return _Model(factor, df, tempering)
 
 
 def _residual_covariances(residual: Array) -> tuple[Array, Array]:

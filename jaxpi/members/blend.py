@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpi.base.tiling import Strategy, map_tiles
@@ -18,6 +19,8 @@ from jaxpi.members.smooth.thinning import thinned
 # On a CPU, the covariances of this many rows and centres stay in the cache.
 _CPU_COVARIANCES = 1 << 15
 _FARTHEST_TREND = 2.0
+# In logarithms of the variance. Few held-out rows lie beyond, so the contrast stops there.
+_CONTRAST_RANGE = (-3.0, 1.5)
 
 
 class Mix(NamedTuple):
@@ -25,6 +28,8 @@ class Mix(NamedTuple):
 
     The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)²
     + `floor`, times exp(`trend` m + `bend` m²) for a mean m: errors often grow with the output.
+    It is also multiplied by (that sum / `usual`) ^ `contrast`: errors can differ between rows by
+    more than the members' doubts do, or by less.
     """
 
     weight: Float[Array, " outputs"]
@@ -34,16 +39,33 @@ class Mix(NamedTuple):
     floor: Float[Array, " outputs"]
     trend: Float[Array, " outputs"]
     bend: Float[Array, " outputs"]
+    contrast: Float[Array, " outputs"]
+    usual: Float[Array, " outputs"]
+
+    @classmethod
+    def plain(cls, weight: np.ndarray, process: np.ndarray, trees: np.ndarray) -> "Mix":
+        """With no other terms in the variance."""
+        return cls._make(
+            [weight, process, trees, *[np.zeros_like(weight)] * 5, np.ones_like(weight)]
+        )
+
+
+def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Array:
+    """The variance before its trend and contrast."""
+    mix, gap = jax.tree.map(lambda array: array[None], mix), belief.mean - mean
+    terms = mix.process * belief.variance + mix.trees * variance + mix.gap * gap**2 + mix.floor
+    return jnp.maximum(terms, SMALLEST_STD**2)
 
 
 def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Belief:
     """From the trees' `mean` and `variance`, and the processes' belief."""
-    mix, gap = jax.tree.map(lambda array: array[None], mix), belief.mean - mean
-    terms = mix.process * belief.variance + mix.trees * variance + mix.gap * gap**2 + mix.floor
-    blended = mean + mix.weight * gap
+    doubts = summed_doubts(mix, mean, variance, belief)
+    mix = jax.tree.map(lambda array: array[None], mix)
+    blended = mean + mix.weight * (belief.mean - mean)
     level = jnp.clip(jnp.nan_to_num(blended), -_FARTHEST_TREND, _FARTHEST_TREND)
-    terms *= jnp.exp(mix.trend * level + mix.bend * (level**2 - 1))
-    return Belief(blended, jnp.maximum(terms, SMALLEST_STD**2))
+    unusual = jnp.clip(jnp.log(doubts / mix.usual), *_CONTRAST_RANGE)
+    doubts *= jnp.exp(mix.trend * level + mix.bend * (level**2 - 1) + mix.contrast * unusual)
+    return Belief(blended, jnp.maximum(doubts, SMALLEST_STD**2))
 
 
 def mixed(mix: Mix, trees: Moments, belief: Belief) -> Moments:

@@ -163,6 +163,7 @@ def fit_to_evidence(
             method=method,
             correlation=correlation,
             ranked=evidence.ranked,
+            blended=evidence.smooth,
         )
     # NumPy leaves keep float64 for a caller with x64 on, and JAX narrows them for one without.
     return dataclasses.replace(

@@ -19,7 +19,7 @@ def ranking_surrogate(surrogate: Surrogate, settings: Settings) -> Surrogate:
     ensemble, calibration = surrogate.ensemble, surrogate.calibration
     if isinstance(ensemble, Blend):
         weight = np.asarray(ensemble.mix.weight)
-        mix = Mix._make([weight, np.ones_like(weight), 1 - weight, *[np.zeros_like(weight)] * 4])
+        mix = Mix.plain(weight, np.ones_like(weight), 1 - weight)
         ensemble = dataclasses.replace(ensemble, mix=mix)
         calibration = dataclasses.replace(
             calibration,

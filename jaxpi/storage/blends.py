@@ -15,6 +15,7 @@ from jaxpi.members.smooth.posterior import Posterior, triangular
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
+_LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
 
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
@@ -53,10 +54,12 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
     )
-    mix = Mix(
-        *(
-            read(f"mix/{name}", outputs, least=-np.inf if name in ("trend", "bend") else 0)
+    # A file without a contrast predicts as one whose contrast is 0.
+    mix = Mix.plain(*np.zeros((3, outputs), np.float32))._replace(
+        **{
+            name: read(f"mix/{name}", outputs, least=_LEAST_IN_A_MIX.get(name, 0))
             for name in Mix._fields
-        )
+            if name not in ("contrast", "usual") or "smooth/mix/contrast" in contents.arrays
+        }
     )
     return Blend(trees, on_device(processes), on_device(mix))

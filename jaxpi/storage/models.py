@@ -271,6 +271,7 @@ def _restore_calibration(
             contents.leaf("student/weight"),
             contents.leaf("student/floor", 1, outputs, outputs),
             contents.leaf("student/tree_correction"),
+            contents.leaf("student/relative") if "student/relative" in contents.arrays else None,
         )
         require(
             len(residual)

@@ -9,6 +9,9 @@ import pytest
 
 import jaxpi
 from jaxpi import ForestRegressor, acquisition, metrics
+from jaxpi.base.contents import Contents
+from jaxpi.model.estimator import state_of
+from jaxpi.storage.models import describe_fitted, restore_fitted
 from tests.support import lab_table, regression
 
 X, y = regression(60)
@@ -132,3 +135,12 @@ def test_an_input_that_spans_decades_is_taken_in_logarithms(blend):
         return np.column_stack([x[:, :1], 10 ** (5 * x[:, 1]), x[:, 2:]])
 
     assert (rmse(smooth().fit(spread(X), y), spread(NEW)) < 1.2 * rmse(blend)).all()
+
+
+def test_a_file_without_a_contrast_keeps_its_own_variance(blend):
+    contents = describe_fitted(state_of(blend))
+    arrays = dict(contents.arrays) | {"smooth/mix/contrast": np.zeros(3, np.float32)}
+    earlier = {k: a for k, a in arrays.items() if not k.endswith(("contrast", "usual"))}
+    a, b = (restore_fitted(Contents(contents.manifest, kept)) for kept in (arrays, earlier))
+    x = blend.encode(NEW)
+    np.testing.assert_array_equal(*(jaxpi.predict(m.surrogate, x).cov for m in (a, b)))

@@ -1,0 +1,50 @@
+"""The blend's variance follows the errors, however much more or less they vary than its terms."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxpi.calibration import student
+from jaxpi.calibration.mixing import fit_mix
+from jaxpi.calibration.spread import Spread
+from jaxpi.members.blend import mean_and_variance
+from jaxpi.members.smooth.posterior import Belief
+
+
+def members(doubt):
+    """Trees and a process that both predict 0, with this variance."""
+    zero = np.zeros_like(doubt)
+    return Spread(zero, doubt[:, :, None]), Belief(zero, doubt)
+
+
+def stated(mix, doubt):
+    trees, belief = members(doubt)
+    return np.asarray(mean_and_variance(mix, trees.mean, doubt, belief).variance)
+
+
+def fitted(power):
+    rng = np.random.default_rng(0)
+    doubt = np.exp(rng.uniform(-1, 1, (2000, 1)))
+    y = rng.standard_normal(doubt.shape) * doubt ** (power / 2)
+    return jax.jit(fit_mix)(y, *members(doubt))
+
+
+@pytest.mark.parametrize("power", [0.3, 1, 2.5])
+def test_the_variance_grows_as_the_errors_do(power):
+    low, high = stated(fitted(power), np.exp([[-0.7], [0.7]]))[:, 0]
+    assert np.log(high / low) / 1.4 == pytest.approx(power, abs=0.15)
+
+
+@pytest.mark.parametrize("power", [0.3, 2.5])
+def test_far_from_the_data_it_grows_as_the_doubt_does(power):
+    far, farther = stated(fitted(power), np.array([[1e4], [1e6]]))[:, 0]
+    assert farther / far == pytest.approx(100, rel=0.01)
+
+
+def test_a_relative_floor_scales_with_the_row():
+    cov, floor = np.float32([[4, 1], [1, 1]]), np.array([[0.5, -0.2], [-0.2, 0.3]])
+    tempering = student.Tempering(np.array(0.25), floor[None], np.array(1.0), np.array(1.0))
+    expected = 0.75 * cov + 0.25 * np.diag([4, 1]) + floor * np.outer([2, 1], [2, 1])
+    std, corr = student.tempered(tempering, np.stack([cov, cov / 100]))
+    found = np.asarray(corr * std[:, :, None] * std[:, None])
+    np.testing.assert_allclose(found, [expected, expected / 100], rtol=1e-4)
