@@ -76,22 +76,23 @@ class DelimitedFile(TableFile):
                 encoding, skipped = "utf-8", 0
             if not file.peek(1):
                 return
-            yield from pd.read_csv(
-                io.TextIOWrapper(file, encoding),
-                sep=self._delimiter,
-                decimal=decimal,
-                header=None,
-                names=positions,
-                index_col=False,
-                skiprows=skipped,
-                skip_blank_lines=False,
-                skipinitialspace=self._delimiter != " ",
-                dtype={i: object for i in positions if i not in parsed},
-                keep_default_na=False,
-                na_values=[""],
-                low_memory=False,
-                chunksize=rows,
-            )
+            with io.TextIOWrapper(file, encoding) as text:
+                yield from pd.read_csv(
+                    text,
+                    sep=self._delimiter,
+                    decimal=decimal,
+                    header=None,
+                    names=positions,
+                    index_col=False,
+                    skiprows=skipped,
+                    skip_blank_lines=False,
+                    skipinitialspace=self._delimiter != " ",
+                    dtype={i: object for i in positions if i not in parsed},
+                    keep_default_na=False,
+                    na_values=[""],
+                    low_memory=False,
+                    chunksize=rows,
+                )
 
     def _skip_plain_header(self, file: BinaryIO) -> bool:
         """Move past the header of a large UTF-8 file, if each of its rows is one line."""
