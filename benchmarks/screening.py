@@ -3,6 +3,8 @@
 import argparse
 import dataclasses
 import itertools
+import time
+import timeit
 import warnings
 from functools import partial
 from unittest import mock
@@ -44,6 +46,12 @@ class NoKernel:
         return Moments(mean, cov)
 
 
+def host_seconds(model, run):
+    """The processor time of one feeding thread. The stand-in device's threads are not counted."""
+    with mock.patch.object(model, "n_jobs", 1):
+        return np.median(timeit.repeat(run, timer=time.thread_time, repeat=5, number=1))
+
+
 def ceiling(options):
     """With a CPU's tiles, threads and precision, and with an accelerator's."""
     results = []
@@ -60,12 +68,14 @@ def ceiling(options):
                 seconds = interleaved({"": run}, options.repeats)["warm"].item()
                 with mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches:
                     run()
+                own = host_seconds(model, run) if forced else np.nan
             arrays = jax.tree.leaves([call.args for call in fetches.call_args_list])
             results.append(
                 {
                     "inputs": pool.shape[1],
                     "tiles": "accelerator" if forced else "CPU",
                     "million rows a second": rows / seconds / 1e6,
+                    "by the host's own time": rows / own / 1e6,
                     "kB back": sum(array.nbytes for array in arrays) * 1e3 / rows,
                     "blocking calls": fetches.call_count * 1e6 / rows,
                 }
