@@ -16,6 +16,7 @@ from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 _LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
+_WITHOUT_CONTRAST = {"contrast": 0, "usual": 1}
 
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
@@ -54,12 +55,11 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
     )
-    # A file without a contrast predicts as one whose contrast is 0.
-    mix = Mix.plain(*np.zeros((3, outputs), np.float32))._replace(
-        **{
-            name: read(f"mix/{name}", outputs, least=_LEAST_IN_A_MIX.get(name, 0))
-            for name in Mix._fields
-            if name not in ("contrast", "usual") or "smooth/mix/contrast" in contents.arrays
-        }
+    absent = {} if "smooth/mix/contrast" in contents.arrays else _WITHOUT_CONTRAST
+    mix = Mix._make(
+        np.full(outputs, absent[name], np.float32)
+        if name in absent
+        else read(f"mix/{name}", outputs, least=_LEAST_IN_A_MIX.get(name, 0))
+        for name in Mix._fields
     )
     return Blend(trees, on_device(processes), on_device(mix))

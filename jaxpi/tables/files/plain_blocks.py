@@ -3,6 +3,7 @@
 It stops at the first block that pandas might read in another way, and pandas goes on from there.
 """
 
+import codecs
 import importlib.util
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -24,9 +25,10 @@ class PlainBlocks:
 
     def read(self, file: BinaryIO) -> Iterator[pd.DataFrame]:
         """Columns are named by position. The file is left at the first row that was not read."""
-        if not self.delimiter.isascii() or self.delimiter in ' "':
+        usable = self.delimiter.isascii() and self.delimiter not in ' "'
+        if not usable or importlib.util.find_spec("pyarrow") is None:
             return
-        while importlib.util.find_spec("pyarrow"):
+        while True:
             start = file.tell()
             rows = self._parse(file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES))
             if rows is None:
@@ -38,7 +40,7 @@ class PlainBlocks:
         import pyarrow
         from pyarrow import compute, csv
 
-        if not block.endswith(b"\n") or block.startswith(b"\xef\xbb\xbf") or b"\0" in block:
+        if not block.endswith(b"\n") or block.startswith(codecs.BOM_UTF8) or b"\0" in block:
             return None
         types = {
             str(position): pyarrow.float64() if position in self.numeric else pyarrow.large_string()
