@@ -15,6 +15,7 @@ from jaxpi.calibration.correlations import Correlation, column_correlation, jack
 from jaxpi.calibration.factors import FACTORS
 from jaxpi.calibration.quantile_match import match_quantiles
 from jaxpi.calibration.spread import Spread, member_spread
+from jaxpi.calibration.widths import Widths, fit_widths
 from jaxpi.distribution.covariance import split_covariance
 from jaxpi.distribution.elimination import identity_like
 from jaxpi.distribution.outputs import OutputNames
@@ -56,6 +57,7 @@ class Calibration:
     correlation: Correlation = field(metadata={"static": True})
     output_names: OutputNames = field(default=None, metadata={"static": True})
     warp: Warp | None = None
+    widths: Widths | None = None
 
     def predict(self, members: Float[Array | np.ndarray, "rows members outputs"]) -> Prediction:
         """The prediction for new rows, from what each member of the ensemble predicts for them."""
@@ -86,23 +88,23 @@ def recalibrate(calibration: Calibration, spread: Spread) -> Estimate:
     return Estimate(mean, unit * std.astype(dtype), corr.astype(dtype))
 
 
-@jax.jit(static_argnames=("method", "correlation", "ranked", "blended"))
+@jax.jit(static_argnames=("method", "correlation", "blended"))
 def fit_calibration(
     spread: Spread,
     halved: Spread,
     y: Float[Array, "rows outputs"],
     level: Float[Array, ""],
     jackknife_matrix: Float[Array, "trees trees"] | None,
+    tilt: Float[Array, " outputs"] | None = None,
     *,
     method: Method,
     correlation: Correlation,
-    ranked: bool = True,
     blended: bool = False,
 ) -> Calibration:
     """Fit to the out-of-bag spreads, in standardised units. `y` is NaN in blanks and padding.
 
-    Unless it is `ranked`, a Student calibration sizes its regions by the t itself, as it does its
-    probabilities.
+    A Student calibration sizes its regions by the out-of-bag ranks. Given the `tilt` of any warp,
+    it fits the t itself to those ranks instead, so that regions and probabilities agree.
     """
     residual = y - spread.mean
     calibration = Calibration(
@@ -127,8 +129,12 @@ def fit_calibration(
     )
     scale, corr = _standardised(held_out, spread)
     tails = Tails(model.df, residual / scale, corr)
-    if not ranked:
-        stretch, df = match_quantiles(tails)
+    if tilt is not None:
+        before = spread.mean, scale / model.factor[None]
+        widths = fit_widths(tails, tilt, *before)
+        resized = tails.residual / widths.multiplier(*before)
+        stretch, df = match_quantiles(Tails(model.df, resized, corr), blended)
+        calibration = dataclasses.replace(calibration, widths=widths)
         model = model._replace(factor=model.factor * stretch, df=df)
         tails = Tails(df, jnp.full_like(residual[:1], jnp.nan), identity_like(corr[:1]))
     return dataclasses.replace(
@@ -146,6 +152,8 @@ def _standardised(calibration: Calibration, spread: Spread) -> tuple[Array, Arra
     else:
         tempering = jax.tree.map(lambda array: array.astype(dtype), calibration.tempering)
         std, corr = student.tempered(tempering, spread.cov)
+    if calibration.widths is not None:
+        std *= calibration.widths.multiplier(spread.mean.astype(dtype), std)
     if calibration.method == "constant":
         std = jnp.ones_like(std)
     if calibration.correlation == "independent":

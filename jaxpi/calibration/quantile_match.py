@@ -19,14 +19,14 @@ _LEVELS = np.array([0.683, 0.95])
 _NOISE = np.array([1.0, 2.0])
 _DFS = 1 / np.linspace(1 / 50, 1 / 2.5, 39)
 _TAIL_STD = 0.1
-# The mix, the warp and the scales were all fitted to these rows, so they look a little too close.
-# The two figures are in rows, and were set on held-out splits of lab tables.
-_OPTIMISM, _OPTIMISM_AN_OUTPUT = 1.7, 0.3
+# The warp, the scales and any mix were fitted to these rows, so they look a little too close.
+# These figures are in rows, and were set on held-out splits of lab tables.
+_OPTIMISM, _OPTIMISM_AN_OUTPUT, _OPTIMISM_OF_A_MIX = 0.9, 0.3, 0.8
 # A scale that is estimated from few rows makes the tails heavier.
-_TAIL_ROWS = 4.0
+_TAIL_ROWS, _TAIL_ROWS_OF_A_MIX = 2.0, 2.0
 
 
-def match_quantiles(tails: Tails) -> tuple[Float[Array, ""], Float[Array, ""]]:
+def match_quantiles(tails: Tails, blended: bool) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """What to multiply the scales by, and the degrees of freedom."""
     outputs, dtype = tails.residual.shape[1], tails.residual.dtype
     squared, _, measured = measured_distance(tails.corr, tails.residual)
@@ -47,7 +47,8 @@ def match_quantiles(tails: Tails) -> tuple[Float[Array, ""], Float[Array, ""]]:
     log_stretch = jnp.sum(weight * excess, axis=(1, 2)) / (weight.sum() + 1)
     misfit = jnp.sum(weight * (excess - log_stretch[:, None, None]) ** 2, axis=(1, 2))
     rows = jnp.maximum(counts[:-1].mean(), 4)
-    usual = 1 / tails.df + _TAIL_ROWS / rows
+    usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows
     best = jnp.argmin(misfit + ((1 / _DFS - usual) / _TAIL_STD) ** 2)
-    stretch = jnp.exp(log_stretch[best] + (_OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs) / rows)
+    optimism = _OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs + blended * _OPTIMISM_OF_A_MIX
+    stretch = jnp.exp(log_stretch[best] + optimism / rows)
     return stretch.astype(dtype), jnp.asarray(_DFS, dtype)[best]

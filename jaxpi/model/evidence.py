@@ -16,6 +16,7 @@ from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.jackknife import JackknifeMethod, jackknife_matrix
 from jaxpi.calibration.mixing import mix_held_out
 from jaxpi.calibration.spread import FEWEST_MEMBERS, Spread, out_of_bag_spreads
+from jaxpi.calibration.widths import warp_tilt
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.warp import Warp
 from jaxpi.exceptions import CalibrationWarning
@@ -53,9 +54,10 @@ class Evidence:
     smooth: bool = False
 
     @property
-    def ranked(self) -> bool:
-        """Whether Student regions go by out-of-bag ranks, as they did before warps and blends."""
-        return self.warp is None and not self.smooth
+    def tilt(self) -> np.ndarray | None:
+        """None if Student regions go by out-of-bag ranks, as they do with no warp or blend."""
+        ranked = self.warp is None and not self.smooth
+        return None if ranked else warp_tilt(self.warp, self.offset, self.unit)
 
     @property
     def standardised(self) -> np.ndarray:
@@ -160,9 +162,9 @@ def fit_to_evidence(
             *padded_evidence(evidence, hidden),
             float(level),
             matrix,
+            evidence.tilt,
             method=method,
             correlation=correlation,
-            ranked=evidence.ranked,
             blended=evidence.smooth,
         )
     # NumPy leaves keep float64 for a caller with x64 on, and JAX narrows them for one without.

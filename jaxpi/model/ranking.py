@@ -27,6 +27,7 @@ def ranking_surrogate(surrogate: Surrogate, settings: Settings) -> Surrogate:
             factor=cast(Array, np.ones_like(calibration.factor)),
             tempering=None,
             tails=None,
+            widths=None,
         )
     elif settings.correlation == "raw":
         calibration = dataclasses.replace(calibration, correlation="raw")

@@ -16,6 +16,7 @@ from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.calibration.spread import Spread
 from jaxpi.calibration.student import Tempering
 from jaxpi.calibration.surrogate import Surrogate
+from jaxpi.calibration.widths import Widths
 from jaxpi.distribution.tails import Tails
 from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
@@ -62,6 +63,8 @@ def describe_fitted(fitted: Fitted) -> Contents:
     }
     if calibration.tempering is not None:
         parts["student"] = calibration.tempering._asdict() | vars(calibration.tails)
+    if calibration.widths is not None:
+        parts["widths"] = calibration.widths._asdict()
     if evidence.warp is not None:
         manifest["warped"], parts["warp"] = True, evidence.warp._asdict()
     if isinstance(fitted.surrogate.ensemble, Blend):
@@ -281,7 +284,20 @@ def _restore_calibration(
             "a Student parameter is out of range",
         )
         fields |= {"tempering": tempering, "tails": tails}
+    if "widths/logs" in contents.arrays:
+        fields["widths"] = _restore_widths(contents, outputs)
     names = evidence.targets.names
     return Calibration(
         **fields, method=method, correlation=correlation, output_names=names, warp=evidence.warp
     )
+
+
+def _restore_widths(contents: Contents, outputs: int) -> Widths:
+    widths = Widths(
+        contents.leaf("widths/tilt", outputs),
+        contents.leaf("widths/centre"),
+        contents.leaf("widths/reach"),
+        contents.leaf("widths/logs", 3),
+    )
+    require(widths.reach > 0 and (np.abs(widths.logs) < 10).all(), "a width is out of range")
+    return widths

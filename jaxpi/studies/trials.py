@@ -54,6 +54,7 @@ class Trial(NamedTuple):
     offset: np.ndarray
     unit: np.ndarray
     warp: Warp | None
+    tilt: np.ndarray | None
 
 
 def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool) -> Trial:
@@ -79,9 +80,8 @@ def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool
     if warp is None and (settings.transform or settings.bounds):
         # Trials are stacked, so all of them have a warp if any may.
         warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf))
-    return Trial(
-        *padded_evidence(evidence), test_spread, observed, evidence.offset, evidence.unit, warp
-    )
+    units, tilt = (evidence.offset, evidence.unit), dataclasses.replace(evidence, warp=warp).tilt
+    return Trial(*padded_evidence(evidence), test_spread, observed, *units, warp, tilt)
 
 
 def score_trials(
@@ -98,7 +98,7 @@ def score_trials(
         batch = [_lengthen(trial, rows) for trial in trials[start : start + TRIALS_IN_A_BATCH]]
         stacked = jax.tree.map(lambda *a: pad_rows(np.stack(a), TRIALS_IN_A_BATCH), *batch)
         with float64_now():
-            predictions, ys = _predict(stacked, level, *method, not smooth and stacked.warp is None)
+            predictions, ys = _predict(stacked, level, *method, smooth)
             parts.append(_measure(predictions, ys, np.array(levels)))
     return jax.tree.map(lambda *a: np.concatenate(a)[: len(trials)], *parts)
 
@@ -111,9 +111,9 @@ def _lengthen(trial: Trial, rows: int) -> Trial:
     )
 
 
-@jax.jit(static_argnames=("method", "correlation", "ranked"))
+@jax.jit(static_argnames=("method", "correlation", "blended"))
 def _predict(
-    trials: Trial, level: Array, method: str, correlation: str, ranked: bool
+    trials: Trial, level: Array, method: str, correlation: str, blended: bool
 ) -> tuple[Prediction, Array]:
     def one(trial: Trial) -> Prediction:
         if method == JACKKNIFE:
@@ -124,9 +124,10 @@ def _predict(
             trial.train_y,
             level,
             None,
+            trial.tilt,
             method=method,
             correlation=correlation,
-            ranked=ranked,
+            blended=blended,
         )
         calibration = dataclasses.replace(
             calibration,
