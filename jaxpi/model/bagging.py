@@ -49,12 +49,11 @@ def grow_trees(
     weights: np.ndarray,
     inbag: np.ndarray,
     settings: Settings,
-    rng: np.random.Generator,
+    seeds: np.ndarray,
 ) -> tuple[Trees, np.ndarray]:
     """Train on float32 inputs and standardised outputs. Returns the trees and importances."""
     gain = scaling.training_gain(x)
     x = np.asfortranarray(x * gain, dtype=np.float32)
-    seeds = rng.integers(2**32, size=len(inbag))
     if np.isnan(y).any():
         grow = partial(_grow_on_blanks, y)
     else:

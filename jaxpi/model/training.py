@@ -1,6 +1,7 @@
 """The steps from a training table to a fitted model."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.model.warping import Pilot, learn_warp
 from jaxpi.runtime.seeds import generator
+from jaxpi.runtime.threads import in_background
 from jaxpi.tables import scaling
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.chunks import rows_of
@@ -95,14 +97,16 @@ def train(
 
     def pilot() -> Pilot:
         some = bags[:_PILOT_TREES]
-        grown, _ = grow_trees(x[used], measured.values, weights[used], some, settings, rng)
+        seeds = rng.integers(2**32, size=len(some))
+        grown, _ = grow_trees(x[used], measured.values, weights[used], some, settings, seeds)
         packed = PackedTrees.of(grown, *scaling.output_units(measured.values), x.shape[1], len(x))
         return Pilot(packed.values(packed.leaves(x[used], settings.n_jobs)), some.T == 0)
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else used
     warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
-    trees, importances = grow_trees(x[used], latent, weights[used], bags, settings, rng)
+    seeds = rng.integers(2**32, size=len(bags))
+    grow = functools.partial(grow_trees, x[used], latent, weights[used], bags, settings, seeds)
     inbag = np.zeros((len(bags), len(table)), np.int32)
     inbag[:, used] = bags
     targets = dataclasses.replace(
@@ -110,12 +114,13 @@ def train(
     )
     rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, warp)
     if not settings.smooth:
-        return assemble(settings, rows, trees, importances)
+        return assemble(settings, rows, *grow())
     standardised = scaling.standardise(latent, *scaling.output_units(latent_values(targets, warp)))
-    smooth = train_processes(
-        x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
-    )
-    return assemble(settings, rows, trees, importances, smooth)
+    with in_background(grow, settings.n_jobs) as grown:
+        smooth = train_processes(
+            x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
+        )
+        return assemble(settings, rows, *grown(), smooth)
 
 
 def assemble(

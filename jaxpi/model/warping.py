@@ -147,9 +147,15 @@ def _best_shape(y: np.ndarray, pilot: Pilot, low: float, high: float) -> Shape:
         return Shape()
     shapes = [Shape(), *_candidates(y[~np.isnan(y)])]
     warp = Warp._make(np.array([(*shape, low, high) for shape in shapes]).T)
-    y, left_out = y[rows, None], pilot.left_out[rows, :, None]
-    members = warp.latent(pilot.values[rows, :, None] + np.zeros(len(shapes)))
-    mean, variance = members.mean(axis=1, where=left_out), members.var(axis=1, where=left_out)
+    y, left_out = y[rows, None], pilot.left_out[rows]
+    members = warp.latent(pilot.values[rows][left_out, None] + np.zeros(len(shapes)))
+    counts = left_out.sum(axis=1)
+
+    def of_each_row(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, np.cumsum(counts) - counts) / counts[:, None]
+
+    mean = of_each_row(members)
+    variance = of_each_row((members - np.repeat(mean, counts, axis=0)) ** 2)
     scale = np.sqrt(variance + variance.mean(axis=0) / 2) + np.finfo(float).tiny
     radii = np.quantile(
         np.abs(warp.latent(y + np.zeros(len(shapes))) - mean) / scale, _LOSS_LEVELS, 0

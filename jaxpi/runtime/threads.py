@@ -50,6 +50,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@contextlib.contextmanager
+def in_background(
+    work: Callable[[], _Result], n_jobs: int | None
+) -> Iterator[Callable[[], _Result]]:
+    """Gives a function for the result. Where the threads are limited, that does the work."""
+    if thread_count(n_jobs) < max(2, _cores()):
+        yield work
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result
+
+
 def map_on_threads(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int, compiled: bool = False
 ) -> Iterator[_Result]:
