@@ -32,6 +32,7 @@ ODD_ROWS = [
     "1,a",
     "1,a,2,",
     "1,a,2,3",
+    "1,a,2,3,4,5",
     '1,a,"2',
     '1,"a,2',
     "x,kind,z",
@@ -53,7 +54,7 @@ def outcome(path):
                 file.notes.take(),
             )
     except ValueError as error:
-        return str(error).partition(" starting at row")[0]
+        return str(error)
 
 
 def rows(count):
@@ -115,3 +116,16 @@ def test_other_files_are_left_to_pandas(both_ways, header, end, encoding):
 def test_pyarrow_is_optional(both_ways, monkeypatch):
     monkeypatch.setattr(plain_blocks.importlib.util, "find_spec", lambda name: None)
     assert both_ways("\n".join(["x,kind,z", *rows(300), ""])) == 0
+
+
+@pytest.mark.parametrize("least_bytes", [0, 1 << 20])
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [('1,"a,2', "Row 304 opens a quote"), ("1,a,2,3,4,5", "Row 304 has a cell outside")],
+)
+def test_a_broken_row_has_its_spreadsheet_number(tmp_path, monkeypatch, least_bytes, odd, message):
+    monkeypatch.setattr(delimited, "LEAST_BYTES_FOR_BLOCKS", least_bytes)
+    monkeypatch.setattr(plain_blocks, "_BLOCK_BYTES", 200)
+    path = tmp_path / "pool.csv"
+    path.write_text("\n".join(["A title", "", "x,kind,z", *rows(300), odd, *rows(40), ""]))
+    assert message in outcome(path)

@@ -1,6 +1,7 @@
 """CSV and its relatives."""
 
 import codecs
+import contextlib
 import io
 import itertools
 import re
@@ -67,16 +68,18 @@ class DelimitedFile(TableFile):
 
     def _by_position(self, parsed: Collection[int], rows: int) -> Iterator[pd.DataFrame]:
         decimal = "," if self.cells.decimal == "," != self._delimiter else "."
-        encoding, skipped = self._encoding, self._skipped_rows
+        encoding, skipped, done = self._encoding, self._skipped_rows, 0
         # One column more than the header, to catch rows that run over.
         positions = range(self._width + 1)
         with self.path.open("rb") as file:
             if parsed and self._skip_plain_header(file):
-                yield from PlainBlocks(self._delimiter, decimal, self._width, parsed).read(file)
-                encoding, skipped = "utf-8", 0
+                encoding, skipped, done = "utf-8", 0, skipped
+                for block in PlainBlocks(self._delimiter, decimal, self._width, parsed).read(file):
+                    done += len(block)
+                    yield block
             if not file.peek(1):
                 return
-            with io.TextIOWrapper(file, encoding) as text:
+            with io.TextIOWrapper(file, encoding) as text, self._naming_rows(done):
                 yield from pd.read_csv(
                     text,
                     sep=self._delimiter,
@@ -93,6 +96,19 @@ class DelimitedFile(TableFile):
                     low_memory=False,
                     chunksize=rows,
                 )
+
+    @contextlib.contextmanager
+    def _naming_rows(self, done: int) -> Iterator[None]:
+        """Number pandas' errors as a spreadsheet would. It began after `done` rows."""
+        try:
+            yield
+        except pd.errors.ParserError as error:
+            if found := re.search(r"inside string starting at row (\d+)", str(error)):
+                row = done + int(found[1]) + 1
+                raise ValueError(f"Row {row} opens a quote that is never closed.") from error
+            if found := re.search(r"fields in line (\d+)", str(error)):
+                raise self._overrun(done + int(found[1])) from error
+            raise
 
     def _skip_plain_header(self, file: BinaryIO) -> bool:
         """Move past the header of a large UTF-8 file, if each of its rows is one line."""
