@@ -37,7 +37,10 @@ class Floored:
     def tile_rows(self, strategy: Strategy) -> int:
         """A draft is so quick that a call costs as much as its work, so narrow tiles are longer."""
         rows = self.members.tile_rows(strategy)
-        return rows if strategy.accelerator or self.n_features > _MOST_NARROW_INPUTS else 4 * rows
+        if strategy.accelerator or self.n_features > _MOST_NARROW_INPUTS:
+            return rows
+        words = 2 * self.n_features + self.n_outputs * (2 * self.n_members + 8 * self.n_outputs)
+        return min(4 * rows, strategy.rows_that_fit(words))
 
     def moments(self, x: Tile, strategy: Strategy) -> Moments:
         return self._pulled(self.members.moments(x, strategy))

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import jax
@@ -60,7 +61,19 @@ def test_a_useless_draft_makes_the_race_run_on(model, monkeypatch, scored):
 
     monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
     assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
-    assert sum(scored[:-1]) == len(POOL)
+    assert sum(scored) == len(POOL)
+
+
+@pytest.mark.parametrize("first", [0, 20_000])
+def test_repeats_of_the_best_are_all_found(model, monkeypatch, first):
+    monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
+    pool = POOL.copy()
+    pool[first::500] = np.resize(
+        jaxpi.screen(model, POOL, GOALS, top=2).rows, pool[first::500].shape
+    )
+    expected = jaxpi.screen(model, pool, GOALS, top=30)
+    assert len(np.unique(expected.score)) <= 3
+    assert_same(jaxpi.screen(model, pool, GOALS, top=30, exact=False), expected)
 
 
 @pytest.mark.parametrize(
@@ -91,3 +104,11 @@ def test_thinned_processes_are_near_the_whole(blend):
     rough, exact = (e.processes.belief(x, Strategy(False).missing) for e in (draft, whole))
     assert np.abs(rough.mean - exact.mean).mean() < 0.05
     assert np.abs(np.log(rough.variance / exact.variance)).mean() < 0.5
+
+
+def test_a_draft_of_many_outputs_keeps_to_the_tile_budget(model):
+    draft = predictor_of(model).draft().surrogate.ensemble
+    wide = dataclasses.replace(draft.members, value=np.zeros((8, 512, 40), np.float32))
+    cpu = Strategy(accelerator=False)
+    assert draft.tile_rows(cpu) == 4 * draft.members.tile_rows(cpu)
+    assert dataclasses.replace(draft, members=wide).tile_rows(cpu) == wide.tile_rows(cpu)
