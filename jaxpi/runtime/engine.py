@@ -4,14 +4,13 @@ import collections
 import contextlib
 import functools
 import itertools
-import threading
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 import jax
 import numpy as np
 
-from jaxpi.base.buckets import batch_bucket
+from jaxpi.base.buckets import batch_bucket, power_of_two
 from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
@@ -32,6 +31,8 @@ Query = Callable[[_Members, _Constants, Tile, Strategy], _Result]
 _FEWEST_ROWS_TO_SPECIALISE = 2048
 _ROWS_IN_A_CPU_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
+# The allocator reuses smaller blocks. A larger one is mapped afresh, a page at a time.
+_MOST_BYTES_SENT = 30 << 20
 # While one thread waits for an accelerator, the others encode and transfer its next tiles.
 _THREADS_AN_ACCELERATOR = 3
 
@@ -63,10 +64,15 @@ class Engine(Generic[_Result]):
         self._placed: dict[jax.Device, tuple[object, object]] = {}
         strategy = Strategy(self.accelerator)
         self.tile_rows = min(ensemble.tile_rows(strategy), strategy.rows_that_fit(words_a_row))
+        sendable = max(_MOST_BYTES_SENT // (4 * ensemble.n_features), _FEWEST_ROWS_TO_SPECIALISE)
+        self.tile_rows = min(self.tile_rows, power_of_two(sendable + 1) // 2)
         self.threads = thread_count(n_jobs)
         if self.accelerator:
             feeding = _THREADS_AN_ACCELERATOR * len(devices) if n_jobs is None else self.threads
             self.threads = max(feeding, len(devices))
+        elif n_jobs is None and self.threads > 1:
+            # A spare keeps XLA's own threads busy while another is between tiles.
+            self.threads += 1
         fitting = _CHUNK_BYTES // (8 * (feed.encoding.width + ensemble.n_outputs**2))
         tiles = min(fitting, _ROWS_IN_A_CPU_CHUNK) // self.tile_rows
         self.chunk_rows = self.tile_rows * max(1, tiles)
@@ -86,14 +92,12 @@ class Engine(Generic[_Result]):
     ) -> _Finished:
         """What `finish` makes of each tile's results on its device. Only that comes back."""
         whole: list[_Finished] = []
-        allocating = threading.Lock()
 
         def store(start: int, results: Iterator[_Result], rows: int) -> None:
             for result in results:
                 part = jax.device_get(finish(result))
-                with allocating:
-                    if not whole:
-                        whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
+                if not whole:
+                    whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
                 pieces = [piece[:rows] for piece in jax.tree.leaves(part)]
                 for array, piece in zip(jax.tree.leaves(whole), pieces, strict=True):
                     array[start : start + len(piece)] = piece
@@ -108,7 +112,8 @@ class Engine(Generic[_Result]):
         step = min(self.chunk_rows, self.tile_rows * max(1, tiles // (16 * self.threads)))
         numbered = chunks(table, step) if len(table) else [(0, table)]
         threads = self.threads if len(table) > self.tile_rows else 1
-        collections.deque(map_on_threads(fill, numbered, threads, compiled=True), maxlen=0)
+        # The first chunk runs here. Results that a new thread allocated would be in fresh pages.
+        collections.deque(map_on_threads(fill, numbered, threads), maxlen=0)
         return whole[0]
 
     @contextlib.contextmanager
