@@ -1,24 +1,19 @@
 """What surrounds the kernels in `screen`. Run `python benchmarks/screening.py [PART ...]`."""
 
 import argparse
-import dataclasses
 import itertools
-import time
-import timeit
 import warnings
 from functools import partial
 from unittest import mock
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from common import describe_machine, interleaved, show, table
 from lab_problems import load
+from no_kernel import without_trees
 
 import jaxpi
-from jaxpi.members.ensemble import Moments
-from jaxpi.runtime import engine
 
 MODELS = {"forest": jaxpi.ForestRegressor, "recommended": jaxpi.Campaign.default_estimator}
 OUTPUTS = {"128": [0, 2], "512": [0, 1, 2], "thermoelectrics": [0, 1, 3, 4]}
@@ -31,56 +26,26 @@ def problem(name, rows, kind="forest"):
     return MODELS[kind]().set_params(random_state=0).fit(X, y), pool, goals
 
 
-@jax.tree_util.register_static
-class NoKernel:
-    """Takes a forest's place and its tile, and no time."""
-
-    def __init__(self, forest):
-        self.n_features, self.n_outputs = forest.n_features, forest.n_outputs
-        self.tile_rows = forest.tile_rows
-
-    def moments(self, x, strategy):
-        cov = jnp.eye(self.n_outputs, dtype=x.dtype)[None] * (0.1 + x[:, -1, None, None] / 10)
-        # Bell-shaped, as a model's means are, so that about as many rows are pruned.
-        mean = 2 * sum(x[:, shift : shift + self.n_outputs] - 0.5 for shift in range(3))
-        return Moments(mean, cov)
-
-
-def host_seconds(model, run):
-    """The processor time of one feeding thread. The stand-in device's threads are not counted."""
-    with mock.patch.object(model, "n_jobs", 1):
-        return np.median(timeit.repeat(run, timer=time.thread_time, repeat=5, number=1))
-
-
-def ceiling(options):
-    """With a CPU's tiles, threads and precision, and with an accelerator's."""
+def traffic(options):
+    """What comes back from the device, with a CPU's tiles and with an accelerator's."""
     results = []
     for name, rows in (("128", 8_000_000), ("thermoelectrics", 2_000_000)):
         model, _, goals = problem(name, 1)
-        surrogate = dataclasses.replace(
-            model.surrogate_, ensemble=NoKernel(model.surrogate_.ensemble)
-        )
-        model._state = dataclasses.replace(model._state, surrogate=surrogate)
         pool = np.random.default_rng(0).random((rows, model.n_features_in_), np.float32)
-        for forced in (False, True):
-            run = partial(jaxpi.screen, model, pool, goals)
-            with mock.patch.object(engine, "is_accelerator", return_value=forced):
-                seconds = interleaved({"": run}, options.repeats)["warm"].item()
-                with mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches:
-                    run()
-                own = host_seconds(model, run) if forced else np.nan
+        for accelerator in (False, True):
+            counting = mock.patch.object(jax, "device_get", wraps=jax.device_get)
+            with without_trees(accelerator), counting as fetches:
+                jaxpi.screen(model, pool, goals)
             arrays = jax.tree.leaves([call.args for call in fetches.call_args_list])
             results.append(
                 {
                     "inputs": pool.shape[1],
-                    "tiles": "accelerator" if forced else "CPU",
-                    "million rows a second": rows / seconds / 1e6,
-                    "by the host's own time": rows / own / 1e6,
+                    "tiles": "accelerator" if accelerator else "CPU",
                     "kB back": sum(array.nbytes for array in arrays) * 1e3 / rows,
                     "blocking calls": fetches.call_count * 1e6 / rows,
                 }
             )
-    show("Without a kernel; traffic for a million rows", pd.DataFrame(results))
+    show("Traffic for a million rows", pd.DataFrame(results), 4)
 
 
 def racing(options):
@@ -146,12 +111,11 @@ def batches(options):
     show("Seconds to ask a pool of a million", pd.DataFrame(results))
 
 
-PARTS = {part.__name__: part for part in (ceiling, racing, recall, batches)}
+PARTS = {part.__name__: part for part in (traffic, racing, recall, batches)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--tables",
