@@ -95,6 +95,7 @@ class Prediction:
         """The central interval (low, high) that holds each output with probability `level`.
 
         With `joint`, they are widened into a box that holds all the outputs at once that often.
+        An interval that reaches an output's bound is one-sided, so that it still holds `level`.
 
         Args:
             level: The share of outcomes to hold, such as 0.95.

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 _STEPS = np.linspace(-4.5, 4.5, 31)
 _POINTS_IN_A_REGION = 256
 _LEAST_SPREAD = 1e-6
+# An interval's probability jumps as one end reaches a bound. So that it straddles the level, the
+# other end starts to come in a little before.
+_LEAD = 0.9
+# In scales. An infinity would make the gradient NaN.
+_FARTHEST = 1e9
 
 
 def moments(prediction: "Prediction") -> tuple[Array, Array, Array]:
@@ -69,7 +74,33 @@ def as_latent(prediction: "Prediction", y: Array) -> Array:
     return jnp.where(y == high, jnp.maximum(z, mean), z)
 
 
+def interval(prediction: "Prediction", level: Array) -> tuple[Array, Array]:
+    """An end that reaches a bound leaves no tail outside, so the other end leaves both.
+
+    That end moves from the two-sided quantile to the one-sided one as the middle nears the bound.
+    Both ends are continuous, and a higher level's interval holds a lower one's.
+    """
+    latent, warp = prediction.latent, _warp_of(prediction)
+    mean, scale = latent.mean, scale_of(latent)
+
+    def room(bound: Array, side: int) -> Array:
+        z = warp.latent(jnp.where(jnp.isinf(bound), warp.outputs(mean), bound))
+        return jnp.where(jnp.isinf(bound), jnp.inf, side * (z - mean) / scale)
+
+    below, above = map(room, warp.bounds_beside(mean), (-1, 1))
+    one_sided = standard.radius(jnp.maximum(2 * level - 1, 0), 1, latent.df)
+    reach = jnp.maximum(_LEAD * jnp.minimum(below, above), one_sided)
+    reach = scale * jnp.minimum(reach, _FARTHEST)
+    low, high = densities.interval(latent, level)
+    low = jnp.where(above < below, jnp.maximum(low, mean - reach), low)
+    high = jnp.where(below < above, jnp.minimum(high, mean + reach), high)
+    return warp.outputs(low), warp.outputs(high)
+
+
 def contains(prediction: "Prediction", y: Array, level: Array) -> Array:
+    if y.shape[1] == 1:
+        low, high = interval(prediction, level)
+        return ~((y < low) | (y > high))[:, 0]
     inside = densities.contains(prediction.latent, as_latent(prediction, y), level)
     return inside & _possible(prediction, y)
 
@@ -122,6 +153,9 @@ def log_volume(prediction: "Prediction", level: Array) -> Array:
     z = densities.colour(latent, densities.region_radius_of(latent, level) * ball[None])
     log_stretch = jnp.sum(jnp.log(warp.slope(z)), axis=2)
     possible = jnp.all(warp.unbounded(z) == warp.outputs(z), axis=2)
+    if z.shape[2] == 1:
+        low, high = interval(prediction, level)
+        possible &= (low <= warp.outputs(z)[:, :, 0]) & (warp.outputs(z)[:, :, 0] <= high)
     # A region that lies wholly on a bound has no volume, which no average of logs could take.
     shares = jnp.where(possible, 1, 1 / _POINTS_IN_A_REGION) / _POINTS_IN_A_REGION
     return densities.log_volume(latent, level) + special.logsumexp(log_stretch, 1, shares)

@@ -69,6 +69,8 @@ class WarpedPrediction(Prediction):
         )
 
     def interval(self, level: ArrayLike, joint: bool = False) -> tuple[Array, Array]:
+        if not joint or self._latent.mean.shape[-1] == 1:
+            return over_rows(warped.interval, self, shared=[checked_level(level)])
         low, high = self._latent.interval(level, joint)
         return self._warp.outputs(low), self._warp.outputs(high)
 

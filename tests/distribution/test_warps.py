@@ -1,5 +1,7 @@
 """With bounds and warps, everything agrees with samples that are drawn and bent in plain NumPy."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -62,9 +64,63 @@ def test_moments(p, draws):
 
 def test_intervals_and_samples(p, draws):
     expected = np.quantile(draws, [0.05, 0.95], axis=0)
-    np.testing.assert_allclose(p.interval(0.9), expected, rtol=0.03, atol=0.03)
+    low, high = p.interval(0.9)
+    central = np.mean((draws == WARP.low) | (draws == WARP.high), axis=0) < 0.03
+    assert central.any() and not central.all()
+    np.testing.assert_allclose([low[central], high[central]], expected[:, central], 0.03, 0.03)
+    held = np.mean((low <= draws) & (draws <= high), axis=0)
+    np.testing.assert_allclose(held[low < high], 0.9, atol=0.035)
     own = np.quantile(p.sample(jax.random.key(0), 50_000), [0.05, 0.95], axis=0)
     np.testing.assert_allclose(own, expected, rtol=0.05, atol=0.05)
+
+
+def sliding(middles, df):
+    """One output of unit scale that is held between 0 and 12, with SciPy's distribution."""
+    one = np.ones(1)
+    warp = Warp(0 * one, one, one, one, one, low=0 * one, high=12 * one)
+    like, mean = random_prediction(len(middles), 1, df), middles[:, None]
+    latent = dataclasses.replace(like, mean=mean, std=0 * mean + (1 - 2 / (df or np.inf)) ** -0.5)
+    return WarpedPrediction(latent, warp), stats.t(df or 1e9, mean)
+
+
+@pytest.mark.parametrize("df", [None, 2.5, 6])
+def test_an_interval_holds_its_level_however_near_a_bound(df):
+    p, exact = sliding(np.linspace(-1, 13, 1401), df)
+    low, high = p.interval(0.95)
+    held = np.where(high == 12, 1, exact.cdf(high)) - np.where(low == 0, 0, exact.cdf(low))
+    np.testing.assert_allclose(held, 0.95, atol=0.02)
+    np.testing.assert_allclose(held[np.maximum(exact.cdf(0), exact.sf(12)) > 0.05], 0.95, 1e-6)
+    assert (np.diff([low, high], axis=1) >= 0).all()
+    assert (np.diff([low, high], axis=1) < 0.02).all()
+
+
+@pytest.mark.parametrize("df", [None, 2.5])
+def test_a_higher_level_holds_a_lower_one(df):
+    p, _ = sliding(np.linspace(-3, 15, 181), df)
+    low, high = np.stack([p.interval(level) for level in np.linspace(0.01, 0.999, 60)], axis=1)
+    assert (low <= high).all()
+    assert (np.diff(low, axis=0) <= 1e-9).all() and (np.diff(high, axis=0) >= -1e-9).all()
+
+
+def test_the_region_of_one_output_is_its_interval():
+    p, _ = sliding(np.linspace(0, 12, 25), 6)
+    (low, high), y = p.interval(0.8), np.linspace(-1, 13, 141)[:, None, None]
+    np.testing.assert_array_equal(p.contains(y, 0.8), ((low <= y) & (y <= high))[..., 0])
+    np.testing.assert_array_equal(p.interval(0.8, joint=True), (low, high))
+    np.testing.assert_allclose(metrics.region_volume(p, 0.8), (high - low)[:, 0], rtol=0.03)
+    assert p.contains([np.nan], 0.8).all()
+
+
+def test_an_interval_has_a_gradient_with_and_without_bounds(p):
+    def width(latent):
+        low, high = WarpedPrediction(latent, WARP).interval(0.9)
+        return (high - low).sum()
+
+    def of_moments(mean, std):
+        return width(dataclasses.replace(p.latent, mean=mean, std=std))
+
+    by_mean, by_std = jax.grad(of_moments, (0, 1))(p.latent.mean, p.latent.std)
+    assert np.isfinite(by_mean).all() and np.isfinite(by_std).all() and by_std.max() > 0
 
 
 def test_regions_and_boxes(p, draws):
