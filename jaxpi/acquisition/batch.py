@@ -136,7 +136,8 @@ def greedy_batch(
     size: int,
 ) -> Int[Array, " size"]:
     """Pick by score times the share of a candidate's successes that no earlier pick has."""
-    nearest_miss = lax.top_k(margin, _FEWEST_SUCCESSES)[0][:, -1:]
+    # Slicing off the last would make XLA sort every row whole, which is ten times as slow.
+    nearest_miss = lax.top_k(margin, _FEWEST_SUCCESSES)[0].min(axis=1, keepdims=True)
     succeeds = (margin >= jnp.minimum(nearest_miss, 0)).astype(jnp.float32)
     shape = margin - margin.mean(axis=1, keepdims=True)
     shape /= jnp.maximum(jnp.linalg.norm(shape, axis=1, keepdims=True), 1e-30)
