@@ -235,7 +235,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--skip",
         nargs="*",
-        default=["TL2cgen:20000", "lolopy:20000"],
+        default=["TL2cgen:20000"],
         help="PEER or PEER:FOREST. By default, those that are very slow to build",
     )
     options = parser.parse_args()
