@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxpi.base.descent import Schedule, descend
+from jaxpi.calibration.many_outputs import distance_and_log_det
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
@@ -168,10 +168,7 @@ def _distances(residual: Array, cov: Array, factor: Array, tempering: Tempering)
     if z.shape[1] <= _MOST_OUTPUTS_TO_ELIMINATE:
         squared, log_det, _ = measured_distance(corr, z)
     else:
-        # Differentiating an elimination would store a matrix for each of its steps.
-        lower = jnp.linalg.cholesky(corr)
-        squared = jnp.sum(solve_triangular(lower, z[:, :, None], lower=True) ** 2, axis=(1, 2))
-        log_det = 2 * jnp.sum(jnp.log(jnp.diagonal(lower, axis1=1, axis2=2)), axis=1)
+        squared, log_det = distance_and_log_det(corr, z)
     return _Distances(
         squared, log_det + 2 * jnp.log(scale).sum(axis=1), measured.sum(axis=1, dtype=z.dtype)
     )
