@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from jaxpi.distribution.covariance import SMALLEST_STD, Matrix, split_covariance
@@ -47,6 +48,7 @@ def column_correlation(values: Float[Array, "rows outputs"]) -> Float[Array, "ou
 
 def nearest_correlation(matrix: Float[Array, "outputs outputs"]) -> Float[Array, "outputs outputs"]:
     """Drop negative eigenvalues, which pairs estimated on different rows can leave."""
-    eigenvalues, vectors = jnp.linalg.eigh(matrix)
+    # A study maps this over its trials, and LAPACK on a batch can hang.
+    eigenvalues, vectors = sequential_vmap(lambda one: jnp.linalg.eigh(one))(matrix)
     kept = vectors * jnp.maximum(eigenvalues, 0)[None]
     return split_covariance(jnp.matmul(kept, vectors.T, precision="highest")).corr

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxpi.calibration import student
+from jaxpi.calibration.correlations import column_correlation
 from jaxpi.calibration.many_outputs import distance_and_log_det
 from jaxpi.calibration.spread import Spread
 
@@ -33,7 +34,7 @@ def test_values_and_derivatives_match_numpy():
 def test_a_fit_gives_lapack_one_matrix_at_a_time(trials):
     def fit(cov, y):
         spread = Spread(mean=y / 2, cov=cov)
-        return student.fit(y, spread, spread, relative=False)
+        return student.fit(y, spread, spread, relative=False), column_correlation(y)
 
     arguments = [np.stack([part] * 3) for part in problem()] if trials else problem()
     program = jax.jit(jax.vmap(fit) if trials else fit).lower(*arguments).as_text()
