@@ -23,7 +23,10 @@ settings.load_profile("seeded")
 
 def _compile_quickly():
     """Unoptimised code compiles several times as fast. XLA aborts on an unknown flag."""
-    flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    flags = (
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+        "--xla_cpu_parallel_codegen_split_count=1"
+    )
     probe = [sys.executable, "-c", "import jax; jax.devices()"]
     accepted = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
     os.environ["XLA_FLAGS"] = "" if accepted.returncode else flags

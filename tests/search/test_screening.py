@@ -73,7 +73,7 @@ def test_ties_go_to_the_earlier_row(model):
     np.testing.assert_array_equal(found.index, found.index[0] + 8193 * np.arange(4))
 
 
-def test_a_stream_is_read_only_a_little_ahead(model):
+def test_a_stream_is_read_only_a_little_ahead():
     read, scored, leads = [], [], []
 
     def stream():
@@ -86,9 +86,8 @@ def test_a_stream_is_read_only_a_little_ahead(model):
         scored.append(len(p.mean))
         return p.mean[:, 0]
 
-    jaxpi.screen(
-        jaxpi.ForestRegressor(n_jobs=2).fit(*regression()), stream(), acquisition=first_output
-    )
+    small = jaxpi.ForestRegressor(n_estimators=16, max_depth=3, n_jobs=2).fit(*regression())
+    jaxpi.screen(small, stream(), acquisition=first_output)
     assert sum(scored) == sum(read) and max(leads) < 8 * len(POOL)
 
 
