@@ -67,9 +67,7 @@ def test_a_loaded_campaign_goes_on_exactly(candidates, tmp_path):
         batch = campaign.ask(5)
         campaign.tell(batch[:4], {"ZT": batch["heat"][:4] / 600, "kappa": [1, 2, np.nan, 3]})
 
-    small = Campaign.default_estimator().set_params(n_estimators=16)
-    goals = {"kappa": (None, 2.5)}
-    original = Campaign(candidates, goals, maximize="ZT", estimator=small, random_state=0)
+    original = Campaign(candidates, {"kappa": (None, 2.5)}, maximize="ZT", random_state=0)
     for _ in range(4):
         loaded = round_trip(original, tmp_path)
         step(original), step(loaded)
