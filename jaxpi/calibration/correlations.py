@@ -48,7 +48,8 @@ def column_correlation(values: Float[Array, "rows outputs"]) -> Float[Array, "ou
 
 def nearest_correlation(matrix: Float[Array, "outputs outputs"]) -> Float[Array, "outputs outputs"]:
     """Drop negative eigenvalues, which pairs estimated on different rows can leave."""
-    # A study maps this over its trials, and LAPACK on a batch can hang.
+    # A study maps this over its trials, and LAPACK on a batch can hang. The lambda hides
+    # eigh's keyword defaults, which sequential_vmap would trace.
     eigenvalues, vectors = sequential_vmap(lambda one: jnp.linalg.eigh(one))(matrix)
     kept = vectors * jnp.maximum(eigenvalues, 0)[None]
     return split_covariance(jnp.matmul(kept, vectors.T, precision="highest")).corr

@@ -5,9 +5,9 @@ Differentiating an elimination would store a matrix for each of its steps.
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxpi.base.inverse import inverse_root
 from jaxpi.distribution.elimination import diagonal, outer
 
 
@@ -36,6 +36,5 @@ def _derivative(
 # LAPACK on a batch waits on XLA's threads, and hangs if each of them is running one.
 @jax.custom_batching.sequential_vmap
 def _invert(matrix: Float[Array, "outputs outputs"]) -> tuple[Array, Array]:
-    lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    root = solve_triangular(lower, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
-    return jnp.matmul(root.T, root, precision="highest"), 2 * jnp.sum(jnp.log(diagonal(lower)))
+    root = inverse_root(matrix)
+    return jnp.matmul(root.T, root, precision="highest"), -2 * jnp.sum(jnp.log(diagonal(root)))

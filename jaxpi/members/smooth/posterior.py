@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxpi.base.inverse import inverse_root
 from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance
-from jaxpi.members.smooth.tuning import Sample, centred, inverse_root, noisy_covariance, row_noise
+from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_noise
 
 # Of the signal. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.descent import Schedule, descend
+from jaxpi.base.inverse import inverse_root
 from jaxpi.members.smooth.kernel import Kernel, Points, own_covariance
 
 # The prior: normal in the logarithms of the lengths and variances. The usual length also grows as
@@ -74,12 +73,6 @@ def noisy_covariance(kernel: Kernel, sample: Sample) -> Float[Array, "rows rows"
 
 def centred(kernel: Kernel, sample: Sample) -> Float[Array, " rows"]:
     return jnp.where(sample.weight > 0, sample.y - kernel.level, 0)
-
-
-def inverse_root(matrix: Float[Array, "rows rows"]) -> Float[Array, "rows rows"]:
-    """The lower triangular B for which Bᵀ B is the inverse."""
-    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return solve_triangular(lower, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
 
 
 def tune(sample: Sample, inputs: Inputs) -> Scores:
