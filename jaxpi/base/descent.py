@@ -1,4 +1,4 @@
-"""A fixed number of Adam steps, for small fits whose parameters are in prior deviations."""
+"""A fixed number of optimiser steps, for small fits whose parameters are in prior deviations."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -7,8 +7,13 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
 
 _Scores = TypeVar("_Scores")
+
+# Far from the least loss the curvature says little, so a steep score is taken to curve more.
+_DAMPING, _LONGEST_STEP, _MOMENTUM = 0.5, 1.5, 0.3
 
 
 class Schedule(NamedTuple):
@@ -22,15 +27,52 @@ class Schedule(NamedTuple):
     memory: float = 0.8
 
 
-def descend(gradient: Callable[[_Scores], _Scores], start: _Scores, schedule: Schedule) -> _Scores:
-    rate = optax.cosine_decay_schedule(schedule.rate, schedule.steps, schedule.floor)
-    optimiser, bound = optax.adam(rate, b1=schedule.momentum, b2=schedule.memory), schedule.bound
+class Slope(NamedTuple):
+    """A misfit's gradient, and the R for which Rᵀ R is about its curvature."""
 
+    gradient: Float[Array, " scores"]
+    root: Float[Array, "rows scores"]
+
+
+def descend(gradient: Callable[[_Scores], _Scores], start: _Scores, schedule: Schedule) -> _Scores:
+    """Adam."""
+    rate = optax.cosine_decay_schedule(schedule.rate, schedule.steps, schedule.floor)
+    optimiser = optax.adam(rate, b1=schedule.momentum, b2=schedule.memory)
+    return _follow(optimiser, gradient, start, schedule.steps, schedule.bound)
+
+
+def newton(slope: Callable[[Array], Slope], start: Array, steps: int, bound: float) -> Array:
+    """Damped Newton steps on a misfit plus the prior's |scores|² / 2.
+
+    The `bound` only stops a runaway. While a score is held there, the others settle roughly.
+    """
+
+    def direction(scores: Array) -> Array:
+        gradient, root = slope(scores)
+        gradient += scores
+        give = 1 / (1 + _DAMPING * jnp.abs(gradient))
+        # Woodbury's identity keeps the matrix small, however many scores there are.
+        inner = jnp.eye(len(root), dtype=root.dtype) + (root * give[None]) @ root.T
+        lower = lax.linalg.cholesky(inner, symmetrize_input=False)
+        step = give * (gradient - cho_solve((lower, True), root @ (give * gradient)) @ root)
+        step = jnp.where(jnp.isfinite(step).all(), step, scores / 2)
+        return step / jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1)
+
+    return _follow(optax.sgd(1.0, _MOMENTUM), direction, start, steps, bound)
+
+
+def _follow(
+    optimiser: optax.GradientTransformation,
+    gradient: Callable[[_Scores], _Scores],
+    start: _Scores,
+    steps: int,
+    bound: float,
+) -> _Scores:
     def step(state: tuple[_Scores, optax.OptState], _: None) -> tuple[tuple, None]:
         scores, memory = state
         updates, memory = optimiser.update(gradient(scores), memory)
         moved = optax.apply_updates(scores, updates)
         return (jax.tree.map(lambda part: jnp.clip(part, -bound, bound), moved), memory), None
 
-    (best, _), _ = lax.scan(step, (start, optimiser.init(start)), length=schedule.steps)
+    (best, _), _ = lax.scan(step, (start, optimiser.init(start)), length=steps)
     return best

@@ -6,9 +6,11 @@ from jaxtyping import Array, Float
 
 from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.spread import Spread
+from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.elimination import diagonal
 from jaxpi.members.blend import Mix, mean_and_variance, mixed, summed_doubts
+from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Moments
 from jaxpi.members.smooth.posterior import Belief
 
@@ -20,15 +22,20 @@ _TREND_STD, _BEND_STD = 0.8, 0.3
 # The logarithm of 1 + the contrast is normal.
 _LOG_POWER, _LOG_POWER_STD = 0.1, 0.6
 _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
-_DF = 10.0
+_LOG_PULL_STD = 0.8
+DF = 10
 
 
 @jax.jit
 def mix_held_out(
-    y: Float[Array, "rows outputs"], spread: Spread, halved: Spread, belief: Belief
+    y: Float[Array, "rows outputs"],
+    spread: Spread,
+    halved: Spread,
+    belief: Belief,
+    edges: Edges | None,
 ) -> tuple[Mix, Spread, Spread]:
     """The fitted mix, and the trees' two out-of-bag spreads as it blends them."""
-    mix = fit_mix(y, spread, belief)
+    mix = fit_mix(y, spread, belief, edges)
 
     def blended(trees: Spread) -> Spread:
         return Spread(*mixed(mix, Moments(trees.mean, trees.cov), belief), trees.jackknife)
@@ -36,8 +43,10 @@ def mix_held_out(
     return mix, blended(spread), blended(halved)
 
 
-def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> Mix:
-    """`y` is standardised, and NaN in blanks and padding."""
+def fit_mix(
+    y: Float[Array, "rows outputs"], trees: Spread, belief: Belief, edges: Edges | None = None
+) -> Mix:
+    """`y` is standardised, and NaN in blanks and padding. `edges` hold the prior's pull."""
     known = ~jnp.isnan(y - trees.mean)
     count = known.sum(axis=0)
     miss, gap = (jnp.where(known, value - trees.mean, 0) for value in (y, belief.mean))
@@ -49,10 +58,10 @@ def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> M
     mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
     belief = jax.tree.map(lambda array: jnp.where(known, array, 1), belief)
 
-    def as_mix(scores: Float[Array, "8 outputs"]) -> Mix:
+    def as_mix(scores: Float[Array, "9 outputs"]) -> Mix:
         """One score sizes all four coefficients, so that their shares fit apart from that."""
         centre = jnp.array(_LOG_COEFFICIENTS, y.dtype)[:, None]
-        size, trend, bend, power = scores[4:]
+        size, trend, bend, power, pull = scores[4:]
         process, spread, apart, floor = jnp.exp(centre + scores[:4] + size[None])
         mix = Mix(
             weight=weight,
@@ -64,13 +73,25 @@ def fit_mix(y: Float[Array, "rows outputs"], trees: Spread, belief: Belief) -> M
             bend=_BEND_STD * bend,
             contrast=jnp.expm1(_LOG_POWER + _LOG_POWER_STD * power),
             usual=typical,
+            edges=edges and edges._replace(pull=edges.pull * jnp.exp(_LOG_PULL_STD * pull)),
         )
         logs = jnp.where(known, jnp.log(summed_doubts(mix, mean, variance, belief)), 0)
         return mix._replace(usual=jnp.exp(logs.sum(axis=0) / jnp.maximum(count, 1)))
 
     def loss(scores: Array) -> Array:
-        stated = mean_and_variance(as_mix(scores), mean, variance, belief).variance
-        misfit = jnp.log(stated) + (_DF + 1) * jnp.log1p(squared / (_DF * stated))
-        return jnp.sum(jnp.where(known, misfit, 0)) / 2 + jnp.sum(scores**2) / 2
+        stated = mean_and_variance(as_mix(scores), mean, variance, belief)
+        misfit = _misfit(jnp.where(known, y, 0), stated, edges)
+        return jnp.sum(jnp.where(known, misfit, 0)) + jnp.sum(scores**2) / 2
 
-    return as_mix(descend(jax.grad(loss), jnp.zeros((8, y.shape[1]), y.dtype), _SCHEDULE))
+    return as_mix(descend(jax.grad(loss), jnp.zeros((9, y.shape[1]), y.dtype), _SCHEDULE))
+
+
+def _misfit(y: Array, stated: Belief, edges: Edges | None) -> Float[Array, "rows outputs"]:
+    """Minus the log likelihood. A value on an edge says only that it reached it."""
+    z = (y - stated.mean) / jnp.sqrt(stated.variance)
+    misfit = (jnp.log(stated.variance) + (DF + 1) * jnp.log1p(z**2 / DF)) / 2
+    if edges is None:
+        return misfit
+    low, high = y <= edges.low[None], y >= edges.high[None]
+    beyond = standard.log_tail(jnp.where(low, -z, z), jnp.asarray(DF, y.dtype))
+    return jnp.where(low | high, -beyond, misfit)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxpi.base.tiling import Strategy, map_tiles
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
 from jaxpi.distribution.elimination import diagonal, outer
+from jaxpi.members.edges import Edges, pulled
 from jaxpi.members.ensemble import Deviations, Ensemble, Moments, Tile
 from jaxpi.members.smooth.posterior import Belief
 from jaxpi.members.smooth.processes import Processes
@@ -29,7 +30,7 @@ class Mix(NamedTuple):
     The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)²
     + `floor`, times exp(`trend` m + `bend` m²) for a mean m: errors often grow with the output.
     It is also multiplied by (that sum / `usual`) ^ `contrast`: errors can differ between rows by
-    more than the members' doubts do, or by less.
+    more than the members' doubts do, or by less. There are `edges` if any value is on a bound.
     """
 
     weight: Float[Array, " outputs"]
@@ -41,12 +42,13 @@ class Mix(NamedTuple):
     bend: Float[Array, " outputs"]
     contrast: Float[Array, " outputs"]
     usual: Float[Array, " outputs"]
+    edges: Edges | None = None
 
     @classmethod
     def plain(cls, weight: np.ndarray, process: np.ndarray, trees: np.ndarray) -> "Mix":
         """With no other terms in the variance."""
         return cls._make(
-            [weight, process, trees, *[np.zeros_like(weight)] * 5, np.ones_like(weight)]
+            [weight, process, trees, *[np.zeros_like(weight)] * 5, np.ones_like(weight), None]
         )
 
 
@@ -60,12 +62,16 @@ def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Arr
 def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Belief:
     """From the trees' `mean` and `variance`, and the processes' belief."""
     doubts = summed_doubts(mix, mean, variance, belief)
-    mix = jax.tree.map(lambda array: array[None], mix)
+    edges, mix = mix.edges, jax.tree.map(lambda array: array[None], mix)
     blended = mean + mix.weight * (belief.mean - mean)
     level = jnp.clip(jnp.nan_to_num(blended), -_FARTHEST_TREND, _FARTHEST_TREND)
     unusual = jnp.clip(jnp.log(doubts / mix.usual), *_CONTRAST_RANGE)
     doubts *= jnp.exp(mix.trend * level + mix.bend * (level**2 - 1) + mix.contrast * unusual)
-    return Belief(blended, jnp.maximum(doubts, SMALLEST_STD**2))
+    doubts = jnp.maximum(doubts, SMALLEST_STD**2)
+    if edges is not None:
+        # By the row's deviation alone, an unfamiliar row would be sent to the bound.
+        blended = pulled(edges, blended, jnp.sqrt(jnp.sqrt(doubts * mix.usual)))
+    return Belief(blended, doubts)
 
 
 def mixed(mix: Mix, trees: Moments, belief: Belief) -> Moments:

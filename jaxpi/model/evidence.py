@@ -22,6 +22,7 @@ from jaxpi.distribution.warp import Warp
 from jaxpi.exceptions import CalibrationWarning
 from jaxpi.members.blend import Mix
 from jaxpi.members.smooth.posterior import Belief
+from jaxpi.model.censoring import find_edges, uncensored
 from jaxpi.tables.scaling import output_units
 from jaxpi.tables.targets import Targets
 
@@ -62,6 +63,14 @@ class Evidence:
     @property
     def standardised(self) -> np.ndarray:
         return (latent_values(self.targets, self.warp) - self.offset) / self.unit
+
+    @property
+    def side(self) -> np.ndarray:
+        """-1 where a value is on its lower bound, 1 on its upper, and 0 elsewhere."""
+        y = self.targets.values
+        if self.warp is None:
+            return np.zeros_like(y)
+        return (y == self.warp.high).astype(float) - (y == self.warp.low)
 
     @property
     def residual(self) -> np.ndarray:
@@ -119,7 +128,9 @@ def blend_evidence(evidence: Evidence, held_out: Belief) -> tuple[Evidence, Mix]
 
     with float64_now():
         mix, *spreads = jax.device_get(
-            mix_held_out(y, spread, halved, jax.tree.map(spread_out, held_out))
+            mix_held_out(
+                y, spread, halved, jax.tree.map(spread_out, held_out), find_edges(y, evidence.side)
+            )
         )
     spread, halved = jax.tree.map(lambda array: array[: len(evidence.group)], spreads)
     mix = on_device(jax.tree.map(lambda array: array.astype(np.float32), mix))
@@ -142,6 +153,8 @@ def padded_evidence(
 ) -> tuple[Spread, Spread, np.ndarray]:
     """The spreads and standardised outputs at a bucket's length, with `hidden` rows blanked."""
     y = evidence.standardised
+    if evidence.smooth:
+        y = uncensored(y, evidence.side, np.asarray(evidence.spread.mean), evidence.std)
     if hidden is not None:
         y[hidden] = np.nan
     size = training_bucket(len(y))

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
-from jaxpi.members.smooth.kernel import Kernel, Points, draw_waves
+from jaxpi.members.smooth.kernel import Kernel, Points, draw_frequencies, wave_sizes
 from jaxpi.members.smooth.posterior import Belief, Posterior, Sums
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 from jaxpi.members.smooth.training import Tuned, Waves, fit_exactly, path_corrections, tune_in_folds
@@ -44,6 +44,7 @@ class Smooth(NamedTuple):
 class _Output(NamedTuple):
     kernel: Kernel
     posterior: Posterior
+    amplitudes: np.ndarray
     corrections: Array
     held_out: Belief
 
@@ -94,7 +95,8 @@ def train_processes(
     chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
     centres = rows.sample(y[:, 0], chosen, size).points
     inputs = Inputs(pad_rows(encoding.quantity, width, 0), np.float32(encoding.quantity[-1] + 1))
-    frequencies, amplitudes = draw_waves(rng, features, _WAVES, (y.shape[1], _PATHS))
+    frequencies = draw_frequencies(rng, features, _WAVES)
+    normals = rng.standard_normal((y.shape[1], 2 * _WAVES, _PATHS))
     noise = rng.standard_normal((y.shape[1], size, _PATHS))
 
     def fit_output(output: int) -> _Output:
@@ -105,9 +107,10 @@ def train_processes(
             tuned = _as(np.float64, tune_in_folds(_as(np.float32, samples), inputs))
             fit = _exactly if len(x) <= size else functools.partial(_in_low_rank, centres)
             fitted, belief = fit(rows, values, tuned, size)
-            waves = Waves(pad_rows(frequencies, width, 0), amplitudes[output])
+            amplitudes = wave_sizes(float(tuned.kernel.short), _WAVES) * normals[output]
+            waves = Waves(pad_rows(frequencies, width, 0), amplitudes)
             corrections = path_corrections(tuned.kernel, fitted, centres, waves, noise[output])
-        return _Output(tuned.kernel, fitted, corrections, belief)
+        return _Output(tuned.kernel, fitted, amplitudes, corrections, belief)
 
     threads = min(thread_count(n_jobs), y.shape[1])
     with one_blas_thread():
@@ -120,7 +123,7 @@ def train_processes(
         centres=jax.tree.map(lambda array: array[:, :features], centres),
         kernel=fits.kernel._replace(relevance=fits.kernel.relevance[:, :features]),
         posterior=Posterior._make([fits.posterior.weights, root, None]),
-        paths=Paths._make([frequencies, amplitudes, fits.corrections]),
+        paths=Paths._make([frequencies, fits.amplitudes, fits.corrections]),
     )
     held_out = jax.tree.map(lambda array: array.T[np.argsort(order)], fits.held_out)
     return Smooth(on_device(_as(np.float32, processes)), held_out)

@@ -137,7 +137,7 @@ class Campaign:
         return ForestRegressor(
             calibration="student",
             splitter="random",
-            max_features=12,
+            max_features=3,
             smooth=True,
             transform="auto",
             bounds="auto",

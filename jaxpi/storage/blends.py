@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxpi.base.contents import Contents, require
 from jaxpi.base.precision import on_device
 from jaxpi.members.blend import Blend, Mix
+from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.members.smooth.kernel import Kernel, Points
 from jaxpi.members.smooth.posterior import Posterior, triangular
@@ -16,21 +17,26 @@ from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 _LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
-_WITHOUT_CONTRAST = {"contrast": 0, "usual": 1}
+_IF_ABSENT = {"mix/contrast": 0, "mix/usual": 1, "kernel/short": 0}
 
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
-    groups = {name: getattr(blend.processes, name) for name in _GROUPS} | {"mix": blend.mix}
+    groups = {name: getattr(blend.processes, name) for name in _GROUPS}
+    groups["mix"] = blend.mix._replace(edges=None)
+    if blend.mix.edges is not None:
+        groups["edges"] = blend.mix.edges
     return {f"smooth/{name}": fields._asdict() for name, fields in groups.items()}
 
 
 def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     features, outputs = trees.n_features, trees.n_outputs
 
-    def read(name: str, *shape: int | None, least: float = -np.inf) -> Array:
+    def read(name: str, *shape: int | None, least: float = -np.inf, most: float = np.inf) -> Array:
+        if name in _IF_ABSENT and f"smooth/{name}" not in contents.arrays:
+            return cast(Array, np.full(outputs, _IF_ABSENT[name], np.float32))
         array = contents.array(f"smooth/{name}", np.float32, *shape)
         require(array.size and np.isfinite(array).all(), f"smooth/{name} is empty or not finite")
-        require(array.min() >= least, f"smooth/{name} is out of range")
+        require(least <= array.min() <= array.max() <= most, f"smooth/{name} is out of range")
         return cast(Array, array)
 
     x, frequencies = read("centres/x", None, features), read("paths/frequencies", features, None)
@@ -51,15 +57,18 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("kernel/signal", outputs, least=0),
             read("kernel/noise", outputs, least=0),
             read("kernel/level", outputs),
+            read("kernel/short", outputs, least=0, most=1),
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
     )
-    absent = {} if "smooth/mix/contrast" in contents.arrays else _WITHOUT_CONTRAST
-    mix = Mix._make(
-        np.full(outputs, absent[name], np.float32)
-        if name in absent
-        else read(f"mix/{name}", outputs, least=_LEAST_IN_A_MIX.get(name, 0))
+    edges = None
+    if any(name.startswith("smooth/edges/") for name in contents.arrays):
+        edges = Edges._make(read(f"edges/{name}", outputs) for name in Edges._fields)
+    terms = {
+        name: read(f"mix/{name}", outputs, least=_LEAST_IN_A_MIX.get(name, 0))
         for name in Mix._fields
-    )
+        if name != "edges"
+    }
+    mix = Mix(**terms, edges=edges)
     return Blend(trees, on_device(processes), on_device(mix))

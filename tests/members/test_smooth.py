@@ -7,15 +7,24 @@ import pytest
 from scipy import optimize
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
+from jaxpi.base.descent import Slope, newton
 from jaxpi.members.smooth import posterior, training, tuning
-from jaxpi.members.smooth.kernel import Kernel, Points, covariance, draw_waves, wave_features
+from jaxpi.members.smooth.kernel import (
+    Kernel,
+    Points,
+    as_points,
+    covariance,
+    draw_frequencies,
+    wave_features,
+    wave_sizes,
+)
 from jaxpi.members.smooth.tuning import Inputs, Sample
 from tests.support import regression
 
 X, Y = regression(40)
 X, y = X - 0.5, (Y[:, 0] - Y[:, 0].mean()) / Y[:, 0].std()
 NEW = regression(25, seed=1)[0] - 0.5
-KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), np.array(1.7), np.array(0.04), np.array(0.2))
+KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), *np.array([1.7, 0.04, 0.2, 0.1]))
 WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 40)
 
 
@@ -26,7 +35,8 @@ def float64():
 
 
 def reference(rows, kernel=KERNEL):
-    prior = float(kernel.signal) * kernels.Matern(1 / np.asarray(kernel.relevance), nu=2.5)
+    long, short = (kernels.Matern(s / np.asarray(kernel.relevance), nu=2.5) for s in (1, 0.25))
+    prior = float(kernel.signal) * (float(1 - kernel.short) * long + float(kernel.short) * short)
     process = GaussianProcessRegressor(prior, alpha=kernel.noise / WEIGHT[rows], optimizer=None)
     return process.fit(X[rows], y[rows] - kernel.level)
 
@@ -79,13 +89,42 @@ def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior():
         return values @ values / 2 - process.log_marginal_likelihood_value_
 
     best = optimize.minimize(loss, np.array(flat), method="L-BFGS-B").fun
-    assert loss(np.array(flat)) < best + 1 < loss(np.zeros(len(flat))) - 5
+    assert loss(np.array(flat)) < best + 0.1 < loss(np.zeros(len(flat))) - 5
+
+
+def test_the_curvature_is_the_average_information():
+    inputs, blanked = Inputs(np.array([0, 1, 1, 2]), np.float64(3)), sample(blank=[3, 4])
+    blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
+    flat, unflatten = jax.flatten_util.ravel_pytree(tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0))
+    flat += np.linspace(-1, 1, len(flat))
+
+    def terms(values):
+        kernel = tuning.as_kernel(unflatten(values), inputs)
+        return tuning.noisy_covariance(kernel, blanked), tuning.centred(kernel, blanked)
+
+    solved, (slopes, shifts) = np.linalg.solve(*terms(flat)), jax.jit(jax.jacfwd(terms))(flat)
+    expected = np.einsum("ijs,j->is", slopes, solved) / np.sqrt(2) - shifts
+    kernel = tuning.as_kernel(unflatten(flat), inputs)
+    found = jax.jit(tuning._effects)(kernel, blanked, inputs, solved)
+    np.testing.assert_allclose(found, expected, atol=0.005)
+
+
+def test_newton_steps_find_a_ridge_regression():
+    rng = np.random.default_rng(0)
+    design, wanted = 3 * rng.normal(size=(6, 20)), 15 * rng.normal(size=6)
+
+    def slope(scores):
+        return Slope(design.T @ (design @ scores - wanted), design)
+
+    expected = np.linalg.solve(design.T @ design + np.eye(20), design.T @ wanted)
+    np.testing.assert_allclose(newton(slope, np.zeros(20), 20, 9), expected, atol=1e-3)
+    assert np.abs(newton(slope, np.zeros(20), 20, 0.5)).max() == 0.5
 
 
 def test_paths_covary_as_the_posterior_does():
     rng, centres, at = np.random.default_rng(0), Points(X, None), Points(NEW, None)
-    frequencies, (amplitudes,) = draw_waves(rng, 4, 2000, (1, 2000))
-    waves = training.Waves(frequencies, amplitudes)
+    amplitudes = wave_sizes(KERNEL.short, 2000) * rng.normal(size=(4000, 2000))
+    waves = training.Waves(draw_frequencies(rng, 4, 2000), amplitudes)
     fitted, noise = posterior.exact(KERNEL, sample()), rng.normal(size=(40, 2000))
     corrections = training.path_corrections(KERNEL, fitted, centres, waves, noise)
     prior = wave_features(KERNEL, waves.frequencies, at) @ waves.amplitudes

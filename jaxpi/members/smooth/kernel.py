@@ -1,4 +1,8 @@
-"""The Matérn 5/2 kernel, on inputs that are centred, scaled by their range, and may be missing."""
+"""Two Matérn 5/2 kernels, on inputs that are centred, scaled by their range, and may be missing.
+
+The second has a quarter of the first's lengths. Without it, a trend would smooth away the local
+peaks that a search is after, and call them noise.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,6 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import stats
 
+# A whole number, so that one exponential serves both kernels.
+_SHORTENING = 4
+
 
 class Kernel(NamedTuple):
     """One output's prior, in standardised units.
@@ -17,12 +24,14 @@ class Kernel(NamedTuple):
         relevance: One over the length of each encoded input.
         signal, noise: Variances.
         level: The mean, far from any data.
+        short: The share of the signal that has the short lengths.
     """
 
     relevance: Float[Array, " features"]
     signal: Float[Array, ""]
     noise: Float[Array, ""]
     level: Float[Array, ""]
+    short: Float[Array, ""]
 
 
 class Points(NamedTuple):
@@ -53,20 +62,36 @@ def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
     return _matern(kernel, jnp.where(apart, _squared_distances(kernel, points, points), 0))
 
 
-def draw_waves(
-    rng: np.random.Generator, features: int, waves: int, shape: tuple[int, int]
-) -> tuple[Float[np.ndarray, "features waves"], Float[np.ndarray, "outputs 2*waves paths"]]:
-    """Frequencies at unit lengths, and amplitudes for (outputs, paths) functions from the prior.
+def relevance_slopes(
+    kernel: Kernel, points: Points, vector: Float[Array, " rows"]
+) -> Float[Array, "rows features"]:
+    """The derivative of `own_covariance` times a vector, in the logarithm of each relevance."""
+    squared = _squared_distances(kernel, points, points)
+    _, slope = jax.jvp(lambda s: _matern(kernel, s), (squared,), (jnp.ones_like(squared),))
+    weighted = jnp.where(jnp.eye(len(vector), dtype=bool), 0, slope * vector[None])
+    squares = _squares(points)
+    sums = squares * weighted.sum(axis=1)[:, None] + weighted @ squares
+    return 2 * kernel.relevance[None] ** 2 * (sums - 2 * points.x * (weighted @ points.x))
+
+
+def draw_frequencies(
+    rng: np.random.Generator, features: int, waves: int
+) -> Float[np.ndarray, "features waves"]:
+    """At unit lengths. `wave_sizes` gives the deviations of their amplitudes.
 
     The spectrum is a Student t. Its rare short waves are all that is left uncertain near the data,
     so they are drawn more often than their due, and made smaller to match.
     """
-    grid = (np.arange(waves) + 0.5) / waves
-    stretch = np.sqrt(5 / stats.chi2.ppf(grid**4, 5))
-    size = np.tile(np.sqrt(4 * grid**3), 2)[None, :, None]
-    outputs, paths = shape
-    frequencies = rng.standard_normal((features, waves)) * stretch
-    return frequencies, size * rng.standard_normal((outputs, 2 * waves, paths))
+    middles = _chi_squared((np.arange(waves) + 0.5) / waves)
+    return rng.standard_normal((features, waves)) * np.sqrt(5 / middles)
+
+
+def wave_sizes(short: float, waves: int) -> Float[np.ndarray, "2*waves 1"]:
+    ends = _chi_squared(np.linspace(0, 1, waves + 1))
+    shares = (1 - short) * stats.chi2.cdf(ends, 5) + short * stats.chi2.cdf(
+        _SHORTENING**2 * ends, 5
+    )
+    return np.tile(np.sqrt(waves * np.maximum(np.diff(shares), 0)), 2)[:, None]
 
 
 def wave_features(
@@ -78,12 +103,19 @@ def wave_features(
     return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)], axis=1)
 
 
+def _chi_squared(grid: np.ndarray) -> np.ndarray:
+    return stats.chi2.ppf(grid**4, 5)
+
+
+def _squares(points: Points) -> Float[Array, "rows features"]:
+    return points.x**2 if points.doubt is None else points.x**2 + points.doubt
+
+
 def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     weight = kernel.relevance[None] ** 2
 
     def norms(points: Points) -> Array:
-        squares = points.x**2 if points.doubt is None else points.x**2 + points.doubt
-        return jnp.sum(squares * weight, axis=1)
+        return jnp.sum(_squares(points) * weight, axis=1)
 
     products = jnp.matmul(a.x, (b.x * weight).T, precision="highest")
     return norms(a)[:, None] + norms(b)[None] - 2 * products
@@ -92,4 +124,9 @@ def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
 def _matern(kernel: Kernel, squared: Array) -> Array:
     # The floor keeps the gradient finite where two rows coincide.
     r = math.sqrt(5) * jnp.sqrt(jnp.maximum(squared, 1e-12))
-    return kernel.signal * (1 + r + r * r / 3) * jnp.exp(-r)
+    decay, near = jnp.exp(-r), _SHORTENING * r
+    short, long = kernel.signal * kernel.short, kernel.signal * (1 - kernel.short)
+    return decay * (
+        long * (1 + r + r * r / 3)
+        + short * (1 + near + near * near / 3) * decay ** (_SHORTENING - 1)
+    )

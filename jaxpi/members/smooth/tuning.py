@@ -1,23 +1,25 @@
 """Tune a kernel to the most probable values, given some rows and a weak prior."""
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
-from jaxpi.base.descent import Schedule, descend
+from jaxpi.base.descent import Slope, newton
 from jaxpi.base.inverse import inverse_root
-from jaxpi.members.smooth.kernel import Kernel, Points, own_covariance
+from jaxpi.members.smooth.kernel import Kernel, Points, own_covariance, relevance_slopes
 
 # The prior: normal in the logarithms of the lengths and variances. The usual length also grows as
 # the square root of the number of inputs.
-_LOG_LENGTH, _LOG_LENGTH_STD = -0.3, 1.0
-_LOG_SIGNAL_STD = 1.0
+_LOG_LENGTH, _LOG_LENGTH_STD = 0.0, 1.0
+_LOG_SHORT, _LOG_SIGNAL_STD = -2.0, 1.0
 _LOG_NOISE, _LOG_NOISE_STD = -3.0, 1.5
 _LEVEL_STD = 0.5
-_SCHEDULE = Schedule(steps=20, rate=0.5, bound=4.0)
+_STEPS, _FARTHEST_SCORE = 8, 6.0
 # Of the signal. With less, float32 could not factorise the covariance.
 _LEAST_NOISE = 3e-5
 
@@ -41,7 +43,8 @@ class Scores(NamedTuple):
     """A kernel's parameters, in standard deviations from the centre of their prior."""
 
     lengths: Float[Array, " features"]
-    signal: Float[Array, ""]
+    long: Float[Array, ""]
+    short: Float[Array, ""]
     noise: Float[Array, ""]
     level: Float[Array, ""]
 
@@ -49,12 +52,14 @@ class Scores(NamedTuple):
 def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     usual = jnp.log(inputs.number) / 2 + _LOG_LENGTH
     log_length = usual + _LOG_LENGTH_STD * scores.lengths
-    signal = jnp.exp(_LOG_SIGNAL_STD * scores.signal)
+    short = jnp.exp(_LOG_SHORT + _LOG_SIGNAL_STD * scores.short)
+    signal = jnp.exp(_LOG_SIGNAL_STD * scores.long) + short
     return Kernel(
         relevance=jnp.exp(-log_length)[inputs.of_column],
         signal=signal,
         noise=_LEAST_NOISE * signal + jnp.exp(_LOG_NOISE + _LOG_NOISE_STD * scores.noise),
         level=_LEVEL_STD * scores.level,
+        short=short / signal,
     )
 
 
@@ -76,24 +81,52 @@ def centred(kernel: Kernel, sample: Sample) -> Float[Array, " rows"]:
 
 
 def tune(sample: Sample, inputs: Inputs) -> Scores:
-    """Adam on the negative log marginal likelihood, plus the prior's."""
+    """Newton steps on the negative log marginal likelihood, plus the prior's.
 
-    def terms(scores: Scores) -> tuple[Array, Array]:
-        kernel = as_kernel(scores, inputs)
+    The curvature is the average information, which costs little more than the gradient.
+    Reference: Gilmour, Thompson and Cullis, Biometrics 51 (1995).
+    """
+    zero = jnp.zeros((), sample.y.dtype)
+    start, as_scores = ravel_pytree(
+        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero)
+    )
+
+    def terms(flat: Array) -> tuple[Array, Array]:
+        kernel = as_kernel(as_scores(flat), inputs)
         return noisy_covariance(kernel, sample), centred(kernel, sample)
 
-    def gradient(scores: Scores) -> Scores:
+    def slope(flat: Array) -> Slope:
         # In closed form it takes one inverse; differentiating the factorisation takes several.
-        (matrix, y), pull_back = jax.vjp(terms, scores)
+        (matrix, y), pull_back = jax.vjp(terms, flat)
         root = inverse_root(matrix)
-        inverse = jnp.matmul(root.T, root, precision="highest")
-        solved = jnp.matmul(inverse, y, precision="highest")
-        (misfit,) = pull_back(((inverse - jnp.outer(solved, solved)) / 2, solved))
-        slope = jax.tree.map(jnp.add, misfit, scores)
-        # If rounding has made the covariance indefinite, step back towards the prior.
+        inverse = root.T @ root
+        solved = inverse @ y
+        (gradient,) = pull_back(((inverse - jnp.outer(solved, solved)) / 2, solved))
+        effects = _effects(as_kernel(as_scores(flat), inputs), sample, inputs, solved)
+        # If rounding has made the covariance indefinite, only the prior is left to pull.
         sound = jnp.isfinite(solved).all()
-        return jax.tree.map(lambda full, prior: jnp.where(sound, full, prior), slope, scores)
+        return Slope(jnp.where(sound, gradient, 0), jnp.where(sound, root @ effects, 0))
 
-    zero = jnp.zeros((), sample.y.dtype)
-    start = Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero)
-    return descend(gradient, start, _SCHEDULE)
+    with jax.default_matmul_precision("highest"):
+        return as_scores(newton(slope, start, _STEPS, _FARTHEST_SCORE))
+
+
+def _effects(
+    kernel: Kernel, sample: Sample, inputs: Inputs, solved: Float[Array, " rows"]
+) -> Float[Array, "rows scores"]:
+    """E, for which Eᵀ K⁻¹ E is the average information, with columns in the order of `Scores`."""
+    by_column = relevance_slopes(kernel, sample.points, solved)
+    lengths = jnp.zeros_like(by_column).at[:, inputs.of_column].add(by_column)
+    noise = row_noise(kernel, sample) * solved
+    only_short = kernel._replace(signal=kernel.signal * kernel.short, short=jnp.ones_like(noise[0]))
+    short = own_covariance(only_short, sample.points) @ solved
+    covariance_terms = [
+        -_LOG_LENGTH_STD * lengths,
+        _LOG_SIGNAL_STD * (centred(kernel, sample) - noise - short),
+        _LOG_SIGNAL_STD * short,
+        _LOG_NOISE_STD * noise,
+    ]
+    effects = [term / math.sqrt(2) for term in covariance_terms] + [
+        jnp.full_like(noise, _LEVEL_STD)
+    ]
+    return jnp.where(sample.weight[:, None] > 0, jnp.column_stack(effects), 0)
