@@ -23,8 +23,8 @@ _STEPS = np.linspace(-4.5, 4.5, 31)
 _POINTS_IN_A_REGION = 256
 _LEAST_SPREAD = 1e-6
 # An interval's probability jumps as one end reaches a bound. So that it straddles the level, the
-# other end starts to come in a little before.
-_LEAD = 0.9
+# other end has by then left this many tails outside: halfway from one to two.
+_LEAD = 1.5
 # In scales. An infinity would make the gradient NaN.
 _FARTHEST = 1e9
 
@@ -88,9 +88,11 @@ def interval(prediction: "Prediction", level: Array) -> tuple[Array, Array]:
         return jnp.where(jnp.isinf(bound), jnp.inf, side * (z - mean) / scale)
 
     below, above = map(room, warp.bounds_beside(mean), (-1, 1))
-    one_sided = standard.radius(jnp.maximum(2 * level - 1, 0), 1, latent.df)
-    reach = jnp.maximum(_LEAD * jnp.minimum(below, above), one_sided)
-    reach = scale * jnp.minimum(reach, _FARTHEST)
+    levels = jnp.maximum(1 - (1 - level) * jnp.array([1, _LEAD, 2], level.dtype), 0)
+    both, halfway, one_sided = standard.radius(levels, 1, latent.df)
+    lead = jnp.where(levels[1] > 0, halfway / jnp.where(levels[1] > 0, both, 1), 0)
+    nearer = jnp.minimum(jnp.minimum(below, above), _FARTHEST)
+    reach = scale * jnp.maximum(lead * nearer, one_sided)
     low, high = densities.interval(latent, level)
     low = jnp.where(above < below, jnp.maximum(low, mean - reach), low)
     high = jnp.where(below < above, jnp.minimum(high, mean + reach), high)

@@ -94,6 +94,14 @@ def test_an_interval_holds_its_level_however_near_a_bound(df):
     assert (np.diff([low, high], axis=1) < 0.02).all()
 
 
+@pytest.mark.parametrize("level", [0.683, 0.9])
+def test_the_step_in_an_intervals_probability_straddles_its_level(level):
+    p, exact = sliding(np.linspace(0, 6, 1401), 6)
+    low, high = p.interval(level)
+    excess = exact.cdf(high) - np.where(low == 0, 0, exact.cdf(low)) - level
+    np.testing.assert_allclose([-excess.min(), excess.max()], (1 - level) / 4, atol=0.002)
+
+
 @pytest.mark.parametrize("df", [None, 2.5])
 def test_a_higher_level_holds_a_lower_one(df):
     p, _ = sliding(np.linspace(-3, 15, 181), df)
