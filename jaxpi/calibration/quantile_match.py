@@ -21,9 +21,11 @@ _DFS = 1 / np.linspace(1 / 50, 1 / 2.5, 39)
 _TAIL_STD = 0.1
 # The warp, the scales and any mix were fitted to these rows, so they look a little too close.
 # These figures are in rows, and were set on held-out splits of lab tables.
-_OPTIMISM, _OPTIMISM_AN_OUTPUT, _OPTIMISM_OF_A_MIX = 0.9, 0.3, 0.8
+_OPTIMISM, _OPTIMISM_AN_OUTPUT, _OPTIMISM_OF_A_MIX = 0.9, 0.3, 0.6
 # A scale that is estimated from few rows makes the tails heavier.
 _TAIL_ROWS, _TAIL_ROWS_OF_A_MIX = 2.0, 2.0
+# A mix goes on fitting finer detail, so past this many rows both effects fade as a lower power.
+_FEW_ROWS, _FADING_OF_A_MIX = 32, 0.7
 
 
 def match_quantiles(tails: Tails, blended: bool) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -47,6 +49,8 @@ def match_quantiles(tails: Tails, blended: bool) -> tuple[Float[Array, ""], Floa
     log_stretch = jnp.sum(weight * excess, axis=(1, 2)) / (weight.sum() + 1)
     misfit = jnp.sum(weight * (excess - log_stretch[:, None, None]) ** 2, axis=(1, 2))
     rows = jnp.maximum(counts[:-1].mean(), 4)
+    if blended:
+        rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
     usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows
     best = jnp.argmin(misfit + ((1 / _DFS - usual) / _TAIL_STD) ** 2)
     optimism = _OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs + blended * _OPTIMISM_OF_A_MIX
