@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
+from jaxpi.base.decay import decay
 from jaxpi.base.descent import Slope, newton
 from jaxpi.members.smooth import posterior, training, tuning
 from jaxpi.members.smooth.kernel import (
@@ -131,3 +132,14 @@ def test_paths_covary_as_the_posterior_does():
     paths = prior - covariance(KERNEL, at, centres) @ corrections
     cov = reference(np.arange(40)).predict(NEW, return_cov=True)[1]
     np.testing.assert_allclose(np.cov(paths), cov, atol=0.15 * cov.max())
+
+
+def test_the_float32_decay_and_its_slope_are_the_exponentials():
+    r = np.append(np.linspace(0, 80, 20_001), [1e3, np.inf, np.nan]).astype(np.float32)
+    value, slope = jax.jit(lambda r: jax.jvp(decay, (r,), (np.ones(r.shape, r.dtype),)))(r)
+    assert value.dtype == np.float32
+    exact = np.exp(-r.astype(float))
+    # Rounding r itself moves the result by r of float32's steps.
+    assert (np.abs(value[:-3] / exact[:-3] - 1) < 1.2e-7 * (3 + r[:-3])).all()
+    np.testing.assert_allclose(value[-3:], exact[-3:], atol=1e-37)
+    np.testing.assert_array_equal(slope, -value)

@@ -4,7 +4,6 @@ The second has a quarter of the first's lengths. Without it, a trend would smoot
 peaks that a search is after, and call them noise.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import stats
+
+from jaxpi.base.decay import decay
 
 # A whole number, so that one exponential serves both kernels.
 _SHORTENING = 4
@@ -71,7 +72,7 @@ def relevance_slopes(
     weighted = jnp.where(jnp.eye(len(vector), dtype=bool), 0, slope * vector[None])
     squares = _squares(points)
     sums = squares * weighted.sum(axis=1)[:, None] + weighted @ squares
-    return 2 * kernel.relevance[None] ** 2 * (sums - 2 * points.x * (weighted @ points.x))
+    return 10 * kernel.relevance[None] ** 2 * (sums - 2 * points.x * (weighted @ points.x))
 
 
 def draw_frequencies(
@@ -112,21 +113,23 @@ def _squares(points: Points) -> Float[Array, "rows features"]:
 
 
 def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
-    weight = kernel.relevance[None] ** 2
+    """In lengths, times the Matérn kernel's 5."""
+    weight = 5 * kernel.relevance[None] ** 2
 
     def norms(points: Points) -> Array:
         return jnp.sum(_squares(points) * weight, axis=1)
 
-    products = jnp.matmul(a.x, (b.x * weight).T, precision="highest")
-    return norms(a)[:, None] + norms(b)[None] - 2 * products
+    products = jnp.matmul(a.x, (-2 * b.x * weight).T, precision="highest")
+    return products + norms(b)[None] + norms(a)[:, None]
 
 
 def _matern(kernel: Kernel, squared: Array) -> Array:
     # The floor keeps the gradient finite where two rows coincide.
-    r = math.sqrt(5) * jnp.sqrt(jnp.maximum(squared, 1e-12))
-    decay, near = jnp.exp(-r), _SHORTENING * r
-    short, long = kernel.signal * kernel.short, kernel.signal * (1 - kernel.short)
-    return decay * (
-        long * (1 + r + r * r / 3)
-        + short * (1 + near + near * near / 3) * decay ** (_SHORTENING - 1)
-    )
+    r = jnp.sqrt(jnp.maximum(squared, 1e-12))
+
+    def polynomial(size: Array, rate: int) -> Array:
+        return size + r * (size * rate + r * (size * (rate**2 / 3)))
+
+    long = polynomial(kernel.signal * (1 - kernel.short), 1)
+    short, fall = polynomial(kernel.signal * kernel.short, _SHORTENING), decay(r)
+    return fall * (long + short * fall ** (_SHORTENING - 1))
