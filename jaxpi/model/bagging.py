@@ -15,7 +15,7 @@ from jaxpi.model.tree_nodes import Structure, Trees, impurity_importances, read_
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables import scaling
 
-# On a smaller table a tree's time goes to Python, which threads cannot share.
+# With fewer to search at a split, a tree's time goes to Python, which threads cannot share.
 _FEWEST_CELLS_FOR_THREADS = 1_000
 
 
@@ -69,15 +69,21 @@ def grow_trees(
                 grown.append(grow(trainer, inbag[bag] * weights))
         return grown
 
-    threads = (
-        min(thread_count(settings.n_jobs), len(inbag)) if x.size >= _FEWEST_CELLS_FOR_THREADS else 1
-    )
+    searched = len(x) * _features_tried(settings, x.shape[1])
+    threads = thread_count(settings.n_jobs) if searched >= _FEWEST_CELLS_FOR_THREADS else 1
+    threads = min(threads, len(inbag))
     shares = [share.tolist() for share in np.array_split(np.arange(len(inbag)), threads)]
     grown = map_on_threads(grow_share, shares, threads, compiled=True)
     structures, values = zip(*(tree for share in grown for tree in share), strict=True)
     trees = read_trees(structures, values)
     trees = dataclasses.replace(trees, threshold=trees.threshold / gain[trees.feature])
     return trees, impurity_importances(trees, structures, x.shape[1])
+
+
+def _features_tried(settings: Settings, features: int) -> int:
+    """At each split; all of them where the setting is not a count."""
+    asked = settings.max_features
+    return min(int(asked), features) if isinstance(asked, Integral) else features
 
 
 class _Tree(DecisionTreeRegressor):
@@ -96,12 +102,10 @@ class _Trainer:
         self.x = x
         # Seeding a generator again is much cheaper than making a new one.
         self.random = np.random.RandomState(0)
-        features = settings.max_features
+        asked = settings.max_features
         self._tree = _Tree(
             splitter=settings.splitter,
-            max_features=min(int(features), x.shape[1])
-            if isinstance(features, Integral)
-            else features,
+            max_features=min(int(asked), x.shape[1]) if isinstance(asked, Integral) else asked,
             min_samples_leaf=settings.min_samples_leaf,
             max_depth=settings.max_depth,
             random_state=self.random,

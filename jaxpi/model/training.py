@@ -44,7 +44,7 @@ from jaxpi.tables.targets import (
     require_enough_values,
 )
 
-_PILOT_TREES = 64
+_PILOT_TREES = 32
 
 
 class TrainingRows(NamedTuple):
