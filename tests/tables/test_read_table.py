@@ -82,6 +82,7 @@ def test_a_clean_file_reads_as_pandas_reads_it_and_nothing_is_said(path):
         (f"temp,time,solvent,\n,,,yield\n{BODY}", "several rows"),
         (f"Exported,today,by,me\n\n{TEXT}", "above the header"),
         (f"{TEXT}\nAll yields by NMR,,,\n", r"remark on a row of its own \(row 25\)"),
+        (f"```csv\n{TEXT}```\n", r"remark on a row of its own \(row 25\)"),
         (f"{HEADER},,\n{BODY},,,,,checked\n", r"beside the table, under no name \(row 24\)"),
         (f"{HEADER}\n" + BODY.replace("\n", f"\n{HEADER}\n", 1), r"repeat of the header \(row 3"),
         (with_cells("solvent", {0: CLEAN["solvent"][0].lower() + "."}), "is read as '"),
