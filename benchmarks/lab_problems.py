@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxpi import studies
+from jaxpi import metrics, studies
 from jaxpi.studies.datasets import RESISTIVITY, THERMOELECTRIC_GOALS, TWO_PHASE_GOALS
 
 MOST_ROUNDS = 100
@@ -90,6 +90,19 @@ def rounds_needed(problem, measured, pick):
             return done
         measured += picks
     return MOST_ROUNDS
+
+
+def held_by_width(p, y):
+    """How often the regions hold the rows of `y`, which may have blanks."""
+    inside = p.contains(y, 0.683)[np.argsort(metrics.region_volume(p, log=True))]
+    low, high = p.interval(0.9, joint=True)
+    return {
+        "68%": inside.mean(),
+        "95%": p.contains(y, 0.95).mean(),
+        "narrowest quarter": inside[: len(y) // 4].mean(),
+        "widest quarter": inside[-(len(y) // 4) :].mean(),
+        "90% box": 1 - ((y < low) | (y > high)).any(axis=1).mean(),
+    }
 
 
 class Results:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import show, with_error
-from lab_problems import TABLES, Results, load, rounds_needed, stretch_goals
+from lab_problems import TABLES, Results, held_by_width, load, rounds_needed, stretch_goals
 from scipy import stats
 
 import jaxpi
@@ -115,8 +115,7 @@ def held_out(method, problem, rows, trial, seed):
         }
     model = estimator(method, trial).fit(problem.X.iloc[train], problem.y.iloc[train])
     p = model.predict_distribution(problem.X.iloc[test])
-    (low, high), box = p.interval(0.95), p.interval(0.9, joint=True)
-    inside = p.contains(y, 0.683)[np.argsort(metrics.region_volume(p, log=True))]
+    low, high = p.interval(0.95)
     missed = np.maximum(low - y, 0) + np.maximum(y - high, 0)
     positive = (problem.y >= 0).all().to_numpy()
     easier, rest = stretch_goals(problem), np.setdiff1d(np.arange(len(problem.X)), train)
@@ -124,11 +123,7 @@ def held_out(method, problem, rows, trial, seed):
     return {
         "mse": ((p.mean - y) ** 2).mean(axis=0).tolist(),
         "nlpd": float(metrics.mean_nlpd(p, y)),
-        "68%": inside.mean(),
-        "95%": p.contains(y, 0.95).mean(),
-        "narrowest quarter": inside[: len(y) // 4].mean(),
-        "widest quarter": inside[-(len(y) // 4) :].mean(),
-        "90% box": ((box[0] <= y) & (y <= box[1])).all(axis=1).mean(),
+        **held_by_width(p, y),
         "score": (high - low + 40 * missed).mean(axis=0).tolist(),
         "below zero": (low[:, positive] < 0).sum() / max(low[:, positive].size, 1),
         "top 10, stated": top.score.mean(),

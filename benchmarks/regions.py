@@ -1,6 +1,7 @@
 """Coverage and region volume. Run `python benchmarks/regions.py [PART ...]`."""
 
 import argparse
+import itertools
 import sys
 import warnings
 from functools import partial
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import show
+from lab_problems import held_by_width
 from scipy import optimize, stats
 
 import jaxpi
@@ -204,6 +206,36 @@ def peers(options):
     )
 
 
+def six_outputs(rows, random_state):
+    """Two Friedman problems of three outputs, side by side."""
+    halves = [
+        problem(rows, noise=1, outputs=3, random_state=random_state)
+        for problem in (studies.friedman_grosse, studies.friedman_silverman)
+    ]
+    return (pd.concat(part, axis=1, ignore_index=True) for part in zip(*halves, strict=True))
+
+
+def widths(options):
+    """The recommended model on wide, partly blank and many-output tables."""
+    tables = {
+        "thermoelectrics": (problems()["thermoelectrics"], (32, 96)),
+        "MPEA": ("mpea", (32, 96)),
+        "Friedman, 6 outputs": (six_outputs, (32,)),
+    }
+    found = {}
+    for name, (problem, sizes) in tables.items():
+        split = make_splitter(problem, TEST_ROWS)
+        for size, trial in itertools.product(sizes, range(options.trials)):
+            X, y, _, test_X, test_y = split(size, np.random.default_rng([options.seed, trial]))
+            enough = y.columns[y.count() >= 4]
+            model = jaxpi.Campaign.default_estimator().set_params(random_state=trial)
+            known = test_y[enough].notna().any(axis=1)
+            p = model.fit(X, y[enough]).predict_distribution(test_X[known])
+            found[name, size, trial] = held_by_width(p, test_y.loc[known, enough].to_numpy())
+    table = pd.DataFrame(found).T.groupby(level=[0, 1], sort=False).mean()
+    show("The recommended model's coverage", table.rename_axis(["table", "rows"]).reset_index())
+
+
 def blanks(options):
     rows = []
     for name, size in (("mpea", 512), ("thermoelectrics", 512)):
@@ -270,7 +302,7 @@ def groups(options):
     show(f"Unseen compositions, of {composition.nunique()}", text.rename_axis("fit"))
 
 
-PARTS = {part.__name__: part for part in (student, peers, blanks, groups)}
+PARTS = {part.__name__: part for part in (student, peers, widths, blanks, groups)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
