@@ -32,7 +32,7 @@ def test_a_logarithm_is_the_model_of_the_logarithms():
 
 def test_auto_warps_only_what_needs_it(warped):
     said = " ".join(warped.report().assumptions)
-    assert "'k' cannot be below 0, and is modelled on a logarithmic scale" in said
+    assert "'k' cannot be below 0, and is modelled on a" in said
     assert "'yield' cannot be below 0 or above 100" in said and "'shift' cannot" not in said
     rng = np.random.default_rng(0)
     x, _ = regression(200)
@@ -40,6 +40,16 @@ def test_auto_warps_only_what_needs_it(warped):
     assert (
         not ForestRegressor(transform="auto", random_state=0).fit(x, additive).report().assumptions
     )
+
+
+def test_auto_mostly_finds_the_logarithm_of_an_output_that_spans_decades():
+    # About one table in ten gets a square root, so no single seed can be relied on.
+    scales = []
+    for seed in range(10):
+        x, outputs = skewed(60, seed)
+        model = ForestRegressor(calibration="student", transform="auto", random_state=seed)
+        scales += model.fit(x, outputs["k"]).report().assumptions
+    assert len(scales) == 10 and sum("a logarithmic scale" in said for said in scales) >= 7
 
 
 def test_nothing_impossible_is_predicted_and_the_mean_is_near_the_data(warped):
