@@ -25,6 +25,7 @@ def each(paths):
 
 
 @each([page for page in PAGES if "```python\n" in page.read_text("utf-8") and page != TUTORIAL])
+@pytest.mark.slow
 def test_python_blocks(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -33,6 +34,7 @@ def test_python_blocks(path, tmp_path, monkeypatch):
     assert "jaxpi" in names
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     def wording(text):
         """The rows, scales and numbers may differ with the libraries' versions."""
@@ -96,6 +98,7 @@ def test_the_reference_gives_arguments_results_and_examples():
 
 
 @each(sorted(ROOT.glob("examples/*.py")))
+@pytest.mark.slow
 def test_examples(path, capsys):
     if (library := path.stem.partition("_")[0]) in ("evosax", "numpyro"):
         pytest.importorskip(library)
@@ -105,6 +108,7 @@ def test_examples(path, capsys):
 
 
 @each(sorted(ROOT.glob("notebooks/*.ipynb")))
+@pytest.mark.slow
 def test_notebooks(path, request, monkeypatch):
     notebook = nbformat.read(path, 4)
     if "load_table" in path.read_text("utf-8"):

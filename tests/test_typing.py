@@ -43,6 +43,7 @@ jaxpi.screen(model, X, goals, top="ten")  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_users_script(tmp_path, monkeypatch):
     mypy = pytest.importorskip("mypy.api")
     monkeypatch.setenv("MYPYPATH", str(Path(jaxpi.__file__).parents[1]))

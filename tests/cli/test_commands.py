@@ -49,6 +49,7 @@ def test_suggest_gives_the_librarys_answer(run):
     assert len(json.loads(run(*SUGGEST, "--format", "json").out)) == 10
 
 
+@pytest.mark.slow
 def test_batches_objectives_and_pending_rows(run):
     command = [*SUGGEST[:3], "--maximize", "ZT", "--goal", "kappa < 2.5", "--batch", "3"]
     run(*command, "-o", "first.csv")

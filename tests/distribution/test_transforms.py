@@ -109,6 +109,7 @@ def test_100_refits_compile_a_handful_of_times(calibration):
     assert 1 <= len(lowered) <= 8
 
 
+@pytest.mark.slow
 def test_100_batch_sizes_compile_a_handful_of_times(model):
     x = regression(5000)[0]
     with counting_compilations() as lowered:

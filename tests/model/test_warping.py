@@ -73,6 +73,7 @@ def test_an_interval_has_the_probability_that_it_states(warped):
             assert acquisition.probability(part[row], goals) == pytest.approx(0.95, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_joint_box_holds_its_level_on_new_rows():
     new, truth = regression(600, seed=1)
     held = []
@@ -93,6 +94,7 @@ def test_saving_pickling_and_cloning(warped, tmp_path):
         assert str(loaded.report()) == str(warped.report())
 
 
+@pytest.mark.slow
 def test_a_study_takes_the_same_model(warped):
     study = jaxpi.studies.calibration_study(
         lambda rows, random_state: skewed(rows, random_state),

@@ -42,6 +42,7 @@ def bytes_fetched(call):
     return sum(a.nbytes for a in jax.tree.leaves([c.args for c in fetches.call_args_list]))
 
 
+@pytest.mark.slow
 def test_the_answers_are_the_cpus(student, accelerate):
     def answers():
         ranked = [jaxpi.screen(student, POOL, by) for by in (GOALS, IMPROVEMENT)]

@@ -74,6 +74,7 @@ def test_a_batch_from_near_duplicates_holds_no_copies():
     assert pool.loc[proposed.index, "family"].nunique() == 6
 
 
+@pytest.mark.slow
 def test_a_mixed_space():
     def cost(x):
         return (
@@ -104,6 +105,7 @@ def test_a_small_discrete_space_runs_out():
         campaign.ask()
 
 
+@pytest.mark.slow
 def test_constrained_and_several_objectives():
     feasible = TRUTH[TRUTH["kappa"] < 2]
     one = run(Campaign(POOL, {"kappa": (None, 2)}, maximize="ZT", random_state=0), 10, 2)

@@ -94,6 +94,7 @@ def checked_result(model, path, devices):
 
 
 @pytest.mark.parametrize("name", ["model", "blend"])
+@pytest.mark.slow
 def test_three_local_devices(name, folder, request):
     model = request.getfixturevalue(name)
     jaxpi.save(model, folder / "model.jaxpi")
@@ -106,6 +107,7 @@ def test_three_local_devices(name, folder, request):
     assert result["used"] == [0, 1, 2] and result["chosen"] == [2]
 
 
+@pytest.mark.slow
 def test_two_staggered_processes_on_loopback(model, folder):
     if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"]).returncode:
         pytest.skip("cannot make a network namespace to confine the processes to")

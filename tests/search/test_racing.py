@@ -46,6 +46,7 @@ def test_a_race_finds_the_top_and_scores_few(name, request, scored):
     assert sum(scored) < len(POOL) / 3
 
 
+@pytest.mark.slow
 def test_sorted_pools_streams_and_heats(model, monkeypatch):
     monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
     rising = POOL[np.argsort(model.predict_probability(POOL, GOALS, log=True))]

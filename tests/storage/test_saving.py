@@ -57,7 +57,10 @@ def test_a_loaded_model_is_the_same(options, tmp_path):
             made=pd.date_range("2024-01-01", periods=80, tz="UTC"),
             count=pd.array([1, None] * 40, "Int64"),
         ).set_axis(pd.Index([f"r{i}" for i in range(80)], name="label")),
-        {"heat": Real(300, 900), "n": Integer(0, 5), "dopant": Categorical(["Bi", 2])},
+        pytest.param(
+            {"heat": Real(300, 900), "n": Integer(0, 5), "dopant": Categorical(["Bi", 2])},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["pool", "space"],
 )

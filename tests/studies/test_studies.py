@@ -13,6 +13,7 @@ from tests.support import regression
 X, y = regression(200)
 
 
+@pytest.mark.slow
 def test_the_batched_study_equals_the_estimator_trial_by_trial():
     split, expected = make_splitter((X, y), 50), []
     methods = ["quantile/training", "student"]
@@ -69,6 +70,7 @@ def test_bad_studies_are_named(options, message):
         calibration_study((X, y), **options)
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_in_quick_mode(data_dir, tmp_path):
     assert main(["study", "all", "--quick", "-o", str(tmp_path)]) == 0
     for name in (name for name in STUDIES if "-" not in name):
