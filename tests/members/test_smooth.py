@@ -143,3 +143,19 @@ def test_the_float32_decay_and_its_slope_are_the_exponentials():
     assert (np.abs(value[:-3] / exact[:-3] - 1) < 1.2e-7 * (3 + r[:-3])).all()
     np.testing.assert_allclose(value[-3:], exact[-3:], atol=1e-37)
     np.testing.assert_array_equal(slope, -value)
+
+
+@pytest.mark.parametrize(
+    ("balances", "agreeing"),
+    [
+        ([-1.0, 0.5, 0.0, 1.0], [0, 1, 2, 3]),
+        ([3.0, 3.5, -3.0, 2.5], [0, 1, 3]),
+        ([3.0, -3.5, -3.0, 2.5], [1, 2]),
+    ],
+)
+def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(balances, agreeing):
+    rng = np.random.default_rng(0)
+    long, noise, level = rng.normal(size=(3, 4))
+    folds = tuning.Scores(rng.normal(size=(4, 5)), long, long + balances, noise, level)
+    for kept, each in zip(training.consensus(folds), folds, strict=True):
+        np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)

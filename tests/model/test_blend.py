@@ -42,6 +42,17 @@ def test_coverage_on_new_rows_from_both_sides():
         assert found == pytest.approx(level, abs=slack)
 
 
+def test_coverage_where_either_part_of_the_kernel_fits():
+    held = []
+    for seed in range(6):
+        x, values = jaxpi.studies.friedman_grosse(1256, noise=1, outputs=3, random_state=seed)
+        x, values = np.asarray(x), np.asarray(values)[:, 2:]
+        model = smooth(seed, transform="auto").fit(x[:256], values[:256])
+        held.append(model.predict_distribution(x[256:]).contains(values[256:], 0.95).mean())
+    assert min(held) > 0.91
+    assert np.mean(held) == pytest.approx(0.95, abs=0.015)
+
+
 def test_the_same_model_on_any_number_of_threads_and_in_any_units(blend):
     np.testing.assert_array_equal(smooth(n_jobs=1).fit(X, y).predict(NEW), blend.predict(NEW))
     units, shift = np.array([1e-12, 1, 1e12]), np.array([0, 1e9, 0])

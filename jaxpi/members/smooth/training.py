@@ -1,7 +1,7 @@
 """Fit one output's process, and predict each training row as if it were new.
 
 A kernel that was tuned on a row predicts it too well, even with the row then left out. So a kernel
-is tuned without each of a few folds, and judges that fold alone. Their average is the one kept.
+is tuned without each of a few folds, and judges that fold alone. Their consensus is the one kept.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,10 @@ from jaxpi.base.tiling import ON_ONE_THREAD
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.kernel import Kernel, Points, wave_features
 from jaxpi.members.smooth.posterior import Belief, Posterior
-from jaxpi.members.smooth.tuning import Inputs, Sample, as_kernel, tune
+from jaxpi.members.smooth.tuning import Inputs, Sample, Scores, as_kernel, tune
+
+# In deviations of the prior. The two ways to fit a smooth output lie about twice as far apart.
+_SAME_BALANCE = 3.0
 
 
 class Waves(NamedTuple):
@@ -37,8 +40,20 @@ class Tuned(NamedTuple):
 def tune_in_folds(samples: Sample, inputs: Inputs) -> Tuned:
     """`samples` has a leading axis of folds."""
     scores = lax.map(lambda sample: tune(sample, inputs), samples)
-    average = jax.tree.map(lambda part: part.mean(axis=0), scores)
-    return Tuned(as_kernel(average, inputs), jax.vmap(as_kernel, (0, None))(scores, inputs))
+    return Tuned(
+        as_kernel(consensus(scores), inputs), jax.vmap(as_kernel, (0, None))(scores, inputs)
+    )
+
+
+def consensus(folds: Scores) -> Scores:
+    """The average of the folds that agree on which part of the kernel carries the signal.
+
+    Either can, at four times the other's lengths. Halfway between is a poor kernel, which errs
+    in ways that no fold has seen.
+    """
+    balance = folds.short - folds.long
+    agrees = jnp.abs(balance - jnp.sort(balance)[(len(balance) - 1) // 2]) < _SAME_BALANCE
+    return jax.tree.map(lambda part: jnp.average(part, axis=0, weights=agrees), folds)
 
 
 @jax.jit(compiler_options=ON_ONE_THREAD)
