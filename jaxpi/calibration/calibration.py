@@ -88,7 +88,6 @@ def recalibrate(calibration: Calibration, spread: Spread) -> Estimate:
     return Estimate(mean, unit * std.astype(dtype), corr.astype(dtype))
 
 
-@jax.jit(static_argnames=("method", "correlation", "blended"))
 def fit_calibration(
     spread: Spread,
     halved: Spread,

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxpi.base.descent import Schedule, descend
+from jaxpi.base.traces import kept
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD
@@ -27,6 +28,7 @@ DF = 10
 
 
 @jax.jit
+@kept
 def mix_held_out(
     y: Float[Array, "rows outputs"],
     spread: Spread,

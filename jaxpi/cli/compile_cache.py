@@ -6,6 +6,8 @@ from pathlib import Path
 
 import platformdirs
 
+from jaxpi.base import traces
+
 MOST_BYTES = 256 << 20
 
 _SETTING = "JAX_COMPILATION_CACHE_DIR"
@@ -17,6 +19,7 @@ def keep_compiled_code() -> None:
     if folder is not None:
         os.environ[_SETTING] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        traces.folder = folder
 
 
 def is_cache_trouble(filename: str) -> bool:

@@ -18,6 +18,7 @@ from jaxtyping import Array
 from jaxpi.base.buckets import batch_bucket, pad_rows
 from jaxpi.base.precision import float64_now, is_traced
 from jaxpi.base.tiling import map_tiles
+from jaxpi.base.traces import kept
 
 if TYPE_CHECKING:
     from jaxpi.distribution.prediction import Prediction
@@ -55,7 +56,7 @@ def over_rows(
 
     def call(mean: Array, std: Array, corr: Array, *others: Array) -> _Result:
         flat = dataclasses.replace(latent, mean=mean, std=std, corr=corr, output_names=None)
-        return _compiled(function, tuple(static))(
+        return _compiled(function, tuple(static), on_host)(
             prediction._with_latent(flat), *others, *shared, **static
         )
 
@@ -78,8 +79,10 @@ def in_batches(function: Callable[..., _Result], arrays: Sequence[np.ndarray]) -
 
 
 @functools.cache
-def _compiled(function: Callable[..., object], static_names: tuple[str, ...]) -> jax.stages.Wrapped:
-    return jax.jit(function, static_argnames=static_names)
+def _compiled(
+    function: Callable[..., object], static_names: tuple[str, ...], on_host: bool
+) -> jax.stages.Wrapped:
+    return jax.jit(kept(function) if on_host else function, static_argnames=static_names)
 
 
 def over_row_tiles(

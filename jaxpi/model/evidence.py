@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxpi.base.buckets import pad_rows, training_bucket
 from jaxpi.base.precision import float64_now, on_device
+from jaxpi.base.traces import kept
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, Method, fit_calibration
 from jaxpi.calibration.correlations import Correlation
@@ -27,6 +28,8 @@ from jaxpi.tables.scaling import output_units
 from jaxpi.tables.targets import Targets
 
 _BATCH = 256
+
+_fit = jax.jit(kept(fit_calibration), static_argnames=("method", "correlation", "blended"))
 
 
 @dataclass(frozen=True)
@@ -171,7 +174,7 @@ def fit_to_evidence(
 ) -> Calibration:
     matrix = bag_matrix(evidence.inbag, evidence.group) if correlation == "jackknife" else None
     with float64_now():
-        fitted = fit_calibration(
+        fitted = _fit(
             *padded_evidence(evidence, hidden),
             float(level),
             matrix,

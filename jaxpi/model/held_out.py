@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
+from jaxpi.base.traces import kept
 from jaxpi.calibration.calibration import Calibration, Method, as_prediction, recalibrate
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution.prediction import Prediction
@@ -60,4 +61,4 @@ def _predict_rows(calibration: Calibration, spread: Spread, rows: np.ndarray) ->
     return as_prediction(calibration, estimate)
 
 
-_recalibrate = jax.jit(recalibrate)
+_recalibrate = jax.jit(kept(recalibrate))

@@ -14,6 +14,7 @@ from jaxpi.acquisition.feasibility import (
 )
 from jaxpi.acquisition.goals import Box, standard_box
 from jaxpi.base.tiling import Strategy
+from jaxpi.base.traces import kept
 from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
 from jaxpi.calibration.standard_units import standardised
 from jaxpi.calibration.surrogate import estimate_tile
@@ -62,6 +63,7 @@ def rough_chance(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Str
 
 
 @jax.jit
+@kept
 def integrate(estimate: Estimate, df: Array | None, box: Box) -> Array:
     mean, std, corr = (array.astype(box.low.dtype) for array in estimate)
     tails = None if df is None else Tails(df, mean[:1], corr[:1])

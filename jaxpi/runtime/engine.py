@@ -14,6 +14,7 @@ from jaxpi.base.buckets import batch_bucket, power_of_two
 from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
+from jaxpi.base.traces import kept
 from jaxpi.members.ensemble import Ensemble, Tile
 from jaxpi.runtime.feed import Feed, Padded
 from jaxpi.runtime.threads import map_on_threads, thread_count
@@ -154,6 +155,11 @@ def _empty(rows: int, like: np.ndarray) -> np.ndarray:
 @functools.cache
 def compiled(query: Callable[..., object], strategy: Strategy) -> jax.stages.Wrapped:
     def run(ensemble: Ensemble, constants: object, x: Tile) -> object:
-        return query(ensemble, constants, x, strategy)
+        return _ask(query, ensemble, constants, x, strategy)
 
     return jax.jit(run, compiler_options=None if strategy.accelerator else ON_ONE_THREAD)
+
+
+@kept
+def _ask(query: Callable[..., object], *arguments: object) -> object:
+    return query(*arguments)

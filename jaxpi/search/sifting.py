@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxpi.base.traces import kept
 from jaxpi.calibration.calibration import Estimate
 from jaxpi.runtime.chances import Evaluated
 from jaxpi.search.leaders import estimate_of
@@ -80,6 +81,7 @@ def sift(
 
 
 @jax.jit(static_argnames="size")
+@kept
 def next_batch(
     tiles: list[Evaluated], done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
 ) -> _Batch:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxpi.base.buckets import batch_bucket, pad_rows
 from jaxpi.base.precision import float64_now
-from jaxpi.calibration.calibration import as_prediction, fit_calibration, recalibrate
+from jaxpi.calibration.calibration import Method, as_prediction, fit_calibration, recalibrate
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.distribution import measures
@@ -121,12 +121,12 @@ def _predict(
         calibration = fit_calibration(
             trial.spread,
             trial.halved,
-            trial.train_y,
+            jnp.asarray(trial.train_y),
             level,
             None,
-            trial.tilt,
-            method=method,
-            correlation=correlation,
+            cast("Array | None", trial.tilt),
+            method=cast(Method, method),
+            correlation=cast(Correlation, correlation),
             blended=blended,
         )
         calibration = dataclasses.replace(

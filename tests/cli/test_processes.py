@@ -104,6 +104,7 @@ def test_the_cache_of_compiled_code_is_bounded_mended_and_optional(tmp_path, mon
     monkeypatch.setattr(compile_cache, "_folder", lambda: folder)
     monkeypatch.setattr(compile_cache, "MOST_BYTES", 250)
     monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(compile_cache.traces, "folder", None)
     folder.write_text("a file is in the way")
     compile_cache.keep_compiled_code()
     assert not os.environ

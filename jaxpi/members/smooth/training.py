@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxpi.base.tiling import ON_ONE_THREAD
+from jaxpi.base.traces import kept
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.kernel import Kernel, Points, wave_features
 from jaxpi.members.smooth.posterior import Belief, Posterior
@@ -37,6 +38,7 @@ class Tuned(NamedTuple):
 
 
 @jax.jit(compiler_options=ON_ONE_THREAD)
+@kept
 def tune_in_folds(samples: Sample, inputs: Inputs) -> Tuned:
     """`samples` has a leading axis of folds."""
     scores = lax.map(lambda sample: tune(sample, inputs), samples)
@@ -57,6 +59,7 @@ def consensus(folds: Scores) -> Scores:
 
 
 @jax.jit(compiler_options=ON_ONE_THREAD)
+@kept
 def fit_exactly(
     tuned: Tuned, sample: Sample, group: Int[Array, " rows"], in_fold: Bool[Array, "folds rows"]
 ) -> tuple[Posterior, Belief]:
