@@ -24,7 +24,9 @@ class Bar:
 
     def __init__(self, scores: np.ndarray, top: int, distinct: bool, least: float) -> None:
         self._best, self._top, self._distinct = scores[:0], top, distinct
-        self._floor = np.nextafter(least, -np.inf) if least > -np.inf else np.nan
+        # The gap must outlast rounding to float32, and XLA's flushing of subnormals to zero.
+        gap = abs(float(least)) * 2**-22 + 2**-120
+        self._floor = float(least) - gap if least > -np.inf else np.nan
         self.add(scores)
 
     def add(self, scores: np.ndarray) -> None:

@@ -83,6 +83,15 @@ def test_a_jax_array_stays_and_only_survivors_come_back(student, by, monkeypatch
     assert 0 < bytes_fetched(lambda: jaxpi.screen(student, pool, by)) < 1.5 * len(pool)
 
 
+def test_a_race_in_float32_keeps_the_repeats_that_tie_with_its_bar(model, accelerate):
+    pool = np.tile(POOL[:3000], (4, 1))
+    accelerate()
+    for top in (1, 30):
+        found = jaxpi.screen(model, pool, acquisition=IMPROVEMENT, top=top, exact=False)
+        expected = jaxpi.screen(model, pool, acquisition=IMPROVEMENT, top=top)
+        np.testing.assert_array_equal(found.index, expected.index)
+
+
 def test_only_probabilities_come_back(student):
     pool = jnp.asarray(POOL)
     assert bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 9 * len(pool)

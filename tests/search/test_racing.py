@@ -77,6 +77,12 @@ def test_repeats_of_the_best_are_all_found(model, monkeypatch, first):
     assert_same(jaxpi.screen(model, pool, GOALS, top=30, exact=False), expected)
 
 
+def test_repeats_that_are_certain_to_succeed_are_found(model):
+    pool, sure = np.repeat(POOL[:5000], 4, axis=0), {0: (-1e3, None)}
+    assert (model.predict_probability(pool, sure, log=True) == 0).all()
+    assert_same(jaxpi.screen(model, pool, sure, exact=False), jaxpi.screen(model, pool, sure))
+
+
 @pytest.mark.parametrize(
     "score",
     [
