@@ -134,8 +134,9 @@ def greedy_batch(
     pending: Bool[Array, " rows"],
     available: Bool[Array, " rows"],
     size: int,
+    power: float = 1.0,
 ) -> Int[Array, " size"]:
-    """Pick by score times the share of a candidate's successes that no earlier pick has."""
+    """Pick by score times a `power` of the share of its successes that no earlier pick has."""
     # Slicing off the last would make XLA sort every row whole, which is ten times as slow.
     nearest_miss = lax.top_k(margin, _FEWEST_SUCCESSES)[0].min(axis=1, keepdims=True)
     succeeds = (margin >= jnp.minimum(nearest_miss, 0)).astype(jnp.float32)
@@ -159,7 +160,8 @@ def greedy_batch(
         cover, copies, available = state
         # Once every draw has a success, go on with the draws that have the fewest.
         fresh = product(succeeds, (cover == cover.min()).astype(jnp.float32))
-        gain = log_score + jnp.log((fresh + 0.01) / succeeds.sum(axis=1)).astype(log_score.dtype)
+        log_share = jnp.log((fresh + 0.01) / succeeds.sum(axis=1))
+        gain = log_score + (power * log_share).astype(log_score.dtype)
         # A near-copy of a pick waits until every other candidate is a copy too.
         eligible = available & (copies == jnp.min(jnp.where(available, copies, jnp.inf)))
         row = jnp.argmax(jnp.where(eligible, gain, -jnp.inf))

@@ -1,4 +1,4 @@
-"""The spread by which a search orders its candidates. It is not calibrated, so it is never shown.
+"""How a search orders its candidates. Its spread is not calibrated, so it is never shown.
 
 Held-out rows are like the training rows, and a search's best candidates are not. Calibration
 tempers the correlation, and shrinks the doubt about unfamiliar rows, and both slow a search down.
@@ -32,3 +32,11 @@ def ranking_surrogate(surrogate: Surrogate, settings: Settings) -> Surrogate:
     elif settings.correlation == "raw":
         calibration = dataclasses.replace(calibration, correlation="raw")
     return Surrogate(surrogate.scaling, ensemble, calibration)
+
+
+def overlap_power(surrogate: Surrogate) -> float:
+    """Draws hold no noise of a row's own, so neighbours fail together too often in them.
+
+    A plain forest keeps the full power, so that its campaigns propose what they did in 0.1.0.
+    """
+    return 0.25 if isinstance(surrogate.ensemble, Blend) else 1.0

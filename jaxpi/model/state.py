@@ -10,7 +10,7 @@ from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.model import queries
 from jaxpi.model.evidence import Evidence
 from jaxpi.model.packing import PackedTrees
-from jaxpi.model.ranking import ranking_surrogate
+from jaxpi.model.ranking import overlap_power, ranking_surrogate
 from jaxpi.model.settings import Settings
 from jaxpi.runtime.engine import Engine
 from jaxpi.runtime.feed import Feed
@@ -39,8 +39,11 @@ class Fitted:
         return Predictor(self.encoding, self.surrogate, n_jobs, self.evidence.usual_variance)
 
     def search_predictor(self, settings: Settings) -> Predictor:
-        ranking = ranking_surrogate(self.surrogate, settings)
-        return dataclasses.replace(self.predictor(settings.n_jobs), ranking=ranking)
+        return dataclasses.replace(
+            self.predictor(settings.n_jobs),
+            ranking=ranking_surrogate(self.surrogate, settings),
+            overlap_power=overlap_power(self.surrogate),
+        )
 
     def tree_values(self, X: Data, n_jobs: int | None) -> np.ndarray:
         """Each tree's prediction, (rows, trees, outputs), before any warp is undone."""

@@ -37,6 +37,7 @@ class Predictor:
 
     `usual_variance` is the members' out-of-bag average for each output, standardised.
     `ranking` is what orders the next experiments, where that is not `surrogate`. It is never shown.
+    `overlap_power` is how hard a batch shuns picks that succeed in the same draws.
     """
 
     encoding: Encoding
@@ -44,6 +45,7 @@ class Predictor:
     n_jobs: int | None
     usual_variance: np.ndarray
     ranking: Surrogate | None = None
+    overlap_power: float = 1.0
 
     @property
     def calibration(self) -> Calibration:

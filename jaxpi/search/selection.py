@@ -206,5 +206,6 @@ def _diverse(
             (position >= listed) & (position < len(margin)),
             position < listed,
             max(8, power_of_two(size)),
+            predictor.overlap_power,
         )
     return np.asarray(picks)[: min(size, listed)]

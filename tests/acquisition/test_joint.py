@@ -2,9 +2,11 @@
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 from jaxpi import acquisition
+from jaxpi.acquisition.batch import greedy_batch
 from tests.support import regression
 
 X = regression(6, seed=3)[0]
@@ -49,3 +51,13 @@ def test_a_batch_avoids_copies_and_is_likelier_to_succeed(model):
 
     after = acquisition.choose_batch(model.surrogate_, pool, goals, 4, KEY, pending=pool[batch[:1]])
     np.testing.assert_array_equal(after[:3] // 5, batch[1:] // 5)
+
+
+@pytest.mark.parametrize(("power", "second"), [(1.0, 2), (0.25, 1)])
+def test_the_second_pick_weighs_its_score_against_a_power_of_its_overlap(power, second):
+    # Row 1 has a fifth of its successes to itself: 0.9 / 5 is under 0.5, and 0.9 / 5 ** 0.25 over.
+    margin = -np.ones((3, 1024), np.float32)
+    margin[0, :200] = margin[1, 40:240] = margin[2, 500:600] = 1
+    available = np.ones(3, bool)
+    picks = greedy_batch(np.log([1, 0.9, 0.5]), margin, ~available, available, 2, power)
+    assert picks.tolist() == [0, second]
