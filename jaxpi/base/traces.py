@@ -35,7 +35,7 @@ def kept(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
 
     @functools.wraps(function)
     def traced(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
-        if folder is not None:
+        if folder is not None and _can_be_kept(function):
             # Whatever cannot be kept is traced as usual, which raises any error of its own again.
             with contextlib.suppress(Exception):
                 return _replay(folder, function, (arguments, named))
@@ -44,12 +44,17 @@ def kept(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
     return traced
 
 
+def _can_be_kept(function: Callable[..., object]) -> bool:
+    import jax
+
+    plain = inspect.isfunction(function) and not function.__closure__
+    # With several platforms, a program's own is not known until it is lowered.
+    return plain and "<" not in function.__qualname__ and jax.default_backend() == "cpu"
+
+
 def _replay(folder: Path, function: Callable[..., _Result], call: tuple[tuple, dict]) -> _Result:
     import jax
 
-    # With several platforms, a program's own is not known until it is lowered.
-    if jax.default_backend() != "cpu" or not _is_known_by_name(function):
-        return function(*call[0], **call[1])
     leaves, structure = jax.tree.flatten(call)
     arrays = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
     static = {i: leaf for i, leaf in enumerate(leaves) if i not in arrays}
@@ -57,37 +62,30 @@ def _replay(folder: Path, function: Callable[..., _Result], call: tuple[tuple, d
     key = (function.__module__, function.__qualname__, structure, static, types, _circumstances())
     path = folder / f"trace-{hashlib.sha256(pickle.dumps(key)).hexdigest()}"
 
-    def with_arrays(given: dict[int, Any]) -> _Result:
-        merged = static | given
+    def with_arrays(*given: object) -> _Result:
+        merged = static | dict(zip(arrays, given, strict=True))
         arguments, named = jax.tree.unflatten(structure, [merged[i] for i in range(len(leaves))])
         return function(*arguments, **named)
 
     try:
         program, results = _read(path)
     except Exception:
-        _write(path, with_arrays, arrays)
+        _write(path, with_arrays, *arrays.values())
         program, results = _read(path)
     return results.unflatten(program.call(*arrays.values()))
 
 
-def _is_known_by_name(function: Callable[..., object]) -> bool:
-    plain = inspect.isfunction(function) and not function.__closure__
-    return plain and "<" not in function.__qualname__
-
-
-def _write(
-    path: Path, function: Callable[[dict[int, Any]], object], arrays: dict[int, Any]
-) -> None:
+def _write(path: Path, function: Callable[..., object], *arrays: object) -> None:
     import jax
 
     structures = []
 
     def flat(*given: object) -> list[object]:
-        leaves, structure = jax.tree.flatten(function(dict(zip(arrays, given, strict=True))))
+        leaves, structure = jax.tree.flatten(function(*given))
         structures.append(structure)
         return leaves
 
-    program = jax.export.export(jax.jit(flat))(*map(jax.typeof, arrays.values()))
+    program = jax.export.export(jax.jit(flat))(*map(jax.typeof, arrays))
     with replacing(path) as file:
         # zlib's checksum finds damage.
         file.write(zlib.compress(pickle.dumps((program.serialize(), *structures)), level=1))
