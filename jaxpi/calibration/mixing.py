@@ -10,6 +10,7 @@ from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.elimination import diagonal
+from jaxpi.distribution.order_statistics import quantile
 from jaxpi.members.blend import Mix, mean_and_variance, mixed, summed_doubts
 from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Moments
@@ -24,6 +25,8 @@ _TREND_STD, _BEND_STD = 0.8, 0.3
 _LOG_POWER, _LOG_POWER_STD = 0.1, 0.6
 _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
 _LOG_PULL_STD = 0.8
+# The held-out rows speak for process variances up to this quantile of their own.
+_FAMILIAR_SHARE = 0.8
 DF = 10
 
 
@@ -58,6 +61,9 @@ def fit_mix(
     squared = (miss - weight[None] * gap) ** 2
     typical = squared.sum(axis=0) / jnp.maximum(count, 1)
     mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
+    familiar = jax.vmap(quantile, (1, None))(
+        jnp.where(known, belief.variance, jnp.nan), jnp.asarray(_FAMILIAR_SHARE, y.dtype)
+    )
     belief = jax.tree.map(lambda array: jnp.where(known, array, 1), belief)
 
     def as_mix(scores: Float[Array, "9 outputs"]) -> Mix:
@@ -75,6 +81,7 @@ def fit_mix(
             bend=_BEND_STD * bend,
             contrast=jnp.expm1(_LOG_POWER + _LOG_POWER_STD * power),
             usual=typical,
+            familiar=jnp.nan_to_num(familiar),
             edges=edges and edges._replace(pull=edges.pull * jnp.exp(_LOG_PULL_STD * pull)),
         )
         logs = jnp.where(known, jnp.log(summed_doubts(mix, mean, variance, belief)), 0)

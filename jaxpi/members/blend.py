@@ -22,6 +22,7 @@ _CPU_COVARIANCES = 1 << 15
 _FARTHEST_TREND = 2.0
 # In logarithms of the variance. Few held-out rows lie beyond, so the contrast stops there.
 _CONTRAST_RANGE = (-3.0, 1.5)
+ALL_FAMILIAR = 1e30
 
 
 class Mix(NamedTuple):
@@ -30,7 +31,9 @@ class Mix(NamedTuple):
     The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)²
     + `floor`, times exp(`trend` m + `bend` m²) for a mean m: errors often grow with the output.
     It is also multiplied by (that sum / `usual`) ^ `contrast`: errors can differ between rows by
-    more than the members' doubts do, or by less. There are `edges` if any value is on a bound.
+    more than the members' doubts do, or by less. Held-out rows cannot speak for a new category or a
+    far place, so whatever the process's variance has beyond `familiar` is then added in full.
+    There are `edges` if any value is on a bound.
     """
 
     weight: Float[Array, " outputs"]
@@ -42,14 +45,14 @@ class Mix(NamedTuple):
     bend: Float[Array, " outputs"]
     contrast: Float[Array, " outputs"]
     usual: Float[Array, " outputs"]
+    familiar: Float[Array, " outputs"]
     edges: Edges | None = None
 
     @classmethod
     def plain(cls, weight: np.ndarray, process: np.ndarray, trees: np.ndarray) -> "Mix":
         """With no other terms in the variance."""
-        return cls._make(
-            [weight, process, trees, *[np.zeros_like(weight)] * 5, np.ones_like(weight), None]
-        )
+        one = np.ones_like(weight)
+        return cls._make([weight, process, trees, *[0 * one] * 5, one, ALL_FAMILIAR * one, None])
 
 
 def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Array:
@@ -71,7 +74,7 @@ def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) ->
     if edges is not None:
         # By the row's deviation alone, an unfamiliar row would be sent to the bound.
         blended = pulled(edges, blended, jnp.sqrt(jnp.sqrt(doubts * mix.usual)))
-    return Belief(blended, doubts)
+    return Belief(blended, doubts + jnp.maximum(belief.variance - mix.familiar, 0))
 
 
 def mixed(mix: Mix, trees: Moments, belief: Belief) -> Moments:

@@ -13,10 +13,10 @@ from jaxtyping import Array
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
-from jaxpi.members.smooth.kernel import Kernel, Points, draw_frequencies, wave_sizes
+from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, draw_frequencies, wave_sizes
 from jaxpi.members.smooth.posterior import Belief, Posterior, Sums
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
-from jaxpi.members.smooth.training import Tuned, Waves, fit_exactly, path_corrections, tune_in_folds
+from jaxpi.members.smooth.training import Tuned, fit_exactly, path_corrections, tune_in_folds
 from jaxpi.members.smooth.tuning import Inputs, Sample
 from jaxpi.runtime.threads import map_on_threads, one_blas_thread, thread_count
 from jaxpi.tables.encoding import Encoding
@@ -94,10 +94,12 @@ def train_processes(
     size = min(max(_FEWEST_CENTRES, power_of_two(len(x))), MOST_CENTRES)
     chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
     centres = rows.sample(y[:, 0], chosen, size).points
-    inputs = Inputs(pad_rows(encoding.quantity, width, 0), np.float32(encoding.quantity[-1] + 1))
+    inputs = _inputs(encoding, width)
     frequencies = draw_frequencies(rng, features, _WAVES)
     normals = rng.standard_normal((y.shape[1], 2 * _WAVES, _PATHS))
     noise = rng.standard_normal((y.shape[1], size, _PATHS))
+    categorical = inputs.categorical is not None
+    slopes = rng.standard_normal((y.shape[1], features, _PATHS)) if categorical else None
 
     def fit_output(output: int) -> _Output:
         values = y[order, output]
@@ -108,8 +110,9 @@ def train_processes(
             fit = _exactly if len(x) <= size else functools.partial(_in_low_rank, centres)
             fitted, belief = fit(rows, values, tuned, size)
             amplitudes = wave_sizes(float(tuned.kernel.short), _WAVES) * normals[output]
-            waves = Waves(pad_rows(frequencies, width, 0), amplitudes)
-            corrections = path_corrections(tuned.kernel, fitted, centres, waves, noise[output])
+            own_slopes = None if slopes is None else pad_rows(slopes[output], width, 0)
+            draws = PriorDraws(pad_rows(frequencies, width, 0), amplitudes, own_slopes)
+            corrections = path_corrections(tuned.kernel, fitted, centres, draws, noise[output])
         return _Output(tuned.kernel, fitted, amplitudes, corrections, belief)
 
     threads = min(thread_count(n_jobs), y.shape[1])
@@ -121,12 +124,19 @@ def train_processes(
     processes = Processes(
         ranges=ranges,
         centres=jax.tree.map(lambda array: array[:, :features], centres),
-        kernel=fits.kernel._replace(relevance=fits.kernel.relevance[:, :features]),
+        kernel=jax.tree.map(lambda a: a[:, :features] if a.ndim == 2 else a, fits.kernel),
         posterior=Posterior._make([fits.posterior.weights, root, None]),
-        paths=Paths._make([frequencies, fits.amplitudes, fits.corrections]),
+        paths=Paths._make([frequencies, fits.amplitudes, fits.corrections, slopes]),
     )
     held_out = jax.tree.map(lambda array: array.T[np.argsort(order)], fits.held_out)
     return Smooth(on_device(_as(np.float32, processes)), held_out)
+
+
+def _inputs(encoding: Encoding, width: int) -> Inputs:
+    number = np.float32(encoding.quantity[-1] + 1)
+    share = len(np.unique(encoding.quantity[encoding.is_indicator])) / number
+    categorical = pad_rows(encoding.is_indicator * share, width, 0).astype(np.float32)
+    return Inputs(pad_rows(encoding.quantity, width, 0), number, categorical if share else None)
 
 
 def _log_floors(x: np.ndarray) -> np.ndarray:
@@ -147,7 +157,11 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
     gain = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-30)
     gain = np.where(encoding.is_indicator, np.sqrt(0.5), gain).astype(np.float32)
     variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
-    return InputRanges._make([floor, centre, gain, variance.astype(np.float32)])
+    shares = np.bincount(encoding.quantity, centre)[encoding.quantity]
+    exhaustive = encoding.is_indicator & np.isclose(shares, 1, rtol=0, atol=1e-6)
+    return InputRanges._make(
+        [floor, centre, gain, variance.astype(np.float32), exhaustive if exhaustive.any() else None]
+    )
 
 
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

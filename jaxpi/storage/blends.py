@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxpi.base.contents import Contents, require
 from jaxpi.base.precision import on_device
-from jaxpi.members.blend import Blend, Mix
+from jaxpi.members.blend import ALL_FAMILIAR, Blend, Mix
 from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.members.smooth.kernel import Kernel, Points
@@ -17,7 +17,7 @@ from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 _LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
-_IF_ABSENT = {"mix/contrast": 0, "mix/usual": 1, "kernel/short": 0}
+_IF_ABSENT = {"mix/contrast": 0, "mix/usual": 1, "mix/familiar": ALL_FAMILIAR, "kernel/short": 0}
 
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
@@ -45,11 +45,20 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     root = read("posterior/root", outputs, centres, centres)
     if np.triu(root, 1).any():
         root = cast(Array, triangular(np.asarray(root, float)).astype(np.float32))
+    additive, slopes = None, None
+    if {"smooth/kernel/additive", "smooth/paths/slopes"} & contents.arrays.keys():
+        additive = read("kernel/additive", outputs, features, least=0)
+        slopes = read("paths/slopes", outputs, features, paths)
+    exhaustive = None
+    if "smooth/ranges/exhaustive" in contents.arrays:
+        exhaustive = read("ranges/exhaustive", features, least=0, most=1)
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
             read("ranges/centre", features),
-            *(read(f"ranges/{name}", features, least=0) for name in ("gain", "variance")),
+            read("ranges/gain", features, least=0),
+            read("ranges/variance", features, least=0),
+            exhaustive,
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),
         kernel=Kernel(
@@ -58,9 +67,12 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("kernel/noise", outputs, least=0),
             read("kernel/level", outputs),
             read("kernel/short", outputs, least=0, most=1),
+            additive,
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
-        paths=Paths(frequencies, amplitudes, read("paths/corrections", outputs, centres, paths)),
+        paths=Paths(
+            frequencies, amplitudes, read("paths/corrections", outputs, centres, paths), slopes
+        ),
     )
     edges = None
     if any(name.startswith("smooth/edges/") for name in contents.arrays):

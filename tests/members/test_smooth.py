@@ -13,10 +13,11 @@ from jaxpi.members.smooth import posterior, training, tuning
 from jaxpi.members.smooth.kernel import (
     Kernel,
     Points,
+    PriorDraws,
     as_points,
     covariance,
     draw_frequencies,
-    wave_features,
+    prior_paths,
     wave_sizes,
 )
 from jaxpi.members.smooth.tuning import Inputs, Sample
@@ -29,21 +30,28 @@ KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), *np.array([1.7, 0.04, 0.2, 0.1])
 WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 40)
 
 
+@pytest.fixture(params=[None, np.full(4, 3.0)], ids=["curved", "additive"])
+def kernel(request):
+    return KERNEL._replace(additive=request.param)
+
+
 @pytest.fixture(autouse=True)
 def float64():
     with jax.enable_x64(True):
         yield
 
 
-def reference(rows, kernel=KERNEL):
+def reference(rows, kernel):
     long, short = (kernels.Matern(s / np.asarray(kernel.relevance), nu=2.5) for s in (1, 0.25))
     prior = float(kernel.signal) * (float(1 - kernel.short) * long + float(kernel.short) * short)
+    if kernel.additive is not None:
+        prior += float(kernel.additive[0]) * kernels.DotProduct(1e-9)
     process = GaussianProcessRegressor(prior, alpha=kernel.noise / WEIGHT[rows], optimizer=None)
     return process.fit(X[rows], y[rows] - kernel.level)
 
 
-def expected(rows, at):
-    mean, std = reference(rows).predict(at, return_std=True)
+def expected(kernel, rows, at):
+    mean, std = reference(rows, kernel).predict(at, return_std=True)
     return mean + KERNEL.level, std**2 + KERNEL.noise
 
 
@@ -52,35 +60,34 @@ def sample(blank=()):
 
 
 @pytest.mark.parametrize("compile", [jax.jit, lambda function: function])
-def test_the_posterior_with_weights_and_blanks(compile):
-    fitted = compile(posterior.exact)(KERNEL, sample(blank=range(30, 40)))
-    k = compile(covariance)(KERNEL, Points(NEW, None), Points(X, None))
-    belief = compile(posterior.believe)(KERNEL, fitted, k)
-    np.testing.assert_allclose(belief, expected(np.arange(30), NEW), atol=1e-9)
+def test_the_posterior_with_weights_and_blanks(compile, kernel):
+    fitted = compile(posterior.exact)(kernel, sample(blank=range(30, 40)))
+    belief = compile(posterior.believe)(kernel, fitted, Points(X, None), Points(NEW, None))
+    np.testing.assert_allclose(belief, expected(kernel, np.arange(30), NEW), atol=1e-9)
 
 
-def test_leaving_groups_out_equals_refitting_without_them():
+def test_leaving_groups_out_equals_refitting_without_them(kernel):
     group = np.random.default_rng(1).integers(12, size=40)
-    belief = np.array(jax.jit(posterior.leave_groups_out)(KERNEL, sample(), group))
+    belief = np.array(jax.jit(posterior.leave_groups_out)(kernel, sample(), group))
     for one in np.unique(group):
         held = group == one
-        np.testing.assert_allclose(belief[:, held], expected(~held, X[held]), atol=1e-9)
+        np.testing.assert_allclose(belief[:, held], expected(kernel, ~held, X[held]), atol=1e-9)
 
 
-def test_low_rank_with_every_row_a_centre_is_exact():
+def test_low_rank_with_every_row_a_centre_is_exact(kernel):
     centres, at = Points(X, None), Points(NEW, None)
-    root = posterior.inducing_root(KERNEL, centres)
-    sums = posterior.low_rank_sums(KERNEL, centres, root, sample())
-    k = covariance(KERNEL, at, centres)
+    root = posterior.inducing_root(kernel, centres)
+    sums = posterior.low_rank_sums(kernel, centres, root, sample())
     for belief in (
-        posterior.believe(KERNEL, posterior.low_rank(root, sums), k),
-        posterior.low_rank_belief(KERNEL, centres, root, sums, at),
+        posterior.believe(kernel, posterior.low_rank(root, sums), centres, at),
+        posterior.low_rank_belief(kernel, centres, root, sums, at),
     ):
-        np.testing.assert_allclose(belief, expected(np.arange(40), NEW), atol=3e-3)
+        np.testing.assert_allclose(belief, expected(kernel, np.arange(40), NEW), atol=3e-3)
 
 
-def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior():
-    inputs = Inputs(np.arange(4), np.float64(4))
+@pytest.mark.parametrize("categorical", [None, np.ones(4)])
+def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(categorical):
+    inputs = Inputs(np.arange(4), np.float64(4), categorical)
     scores = jax.jit(tuning.tune)(sample(), inputs)
     flat, unflatten = jax.flatten_util.ravel_pytree(scores)
     as_kernel = jax.jit(lambda values: tuning.as_kernel(unflatten(values), inputs))
@@ -93,10 +100,13 @@ def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior():
     assert loss(np.array(flat)) < best + 0.1 < loss(np.zeros(len(flat))) - 5
 
 
-def test_the_curvature_is_the_average_information():
-    inputs, blanked = Inputs(np.array([0, 1, 1, 2]), np.float64(3)), sample(blank=[3, 4])
+@pytest.mark.parametrize("categorical", [None, np.array([0, 1, 1, 0]) / 3])
+def test_the_curvature_is_the_average_information(categorical):
+    inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical)
+    blanked = sample(blank=[3, 4])
     blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
-    flat, unflatten = jax.flatten_util.ravel_pytree(tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0))
+    start = tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0, None if categorical is None else 0.0)
+    flat, unflatten = jax.flatten_util.ravel_pytree(start)
     flat += np.linspace(-1, 1, len(flat))
 
     def terms(values):
@@ -122,15 +132,14 @@ def test_newton_steps_find_a_ridge_regression():
     assert np.abs(newton(slope, np.zeros(20), 20, 0.5)).max() == 0.5
 
 
-def test_paths_covary_as_the_posterior_does():
+def test_paths_covary_as_the_posterior_does(kernel):
     rng, centres, at = np.random.default_rng(0), Points(X, None), Points(NEW, None)
-    amplitudes = wave_sizes(KERNEL.short, 2000) * rng.normal(size=(4000, 2000))
-    waves = training.Waves(draw_frequencies(rng, 4, 2000), amplitudes)
-    fitted, noise = posterior.exact(KERNEL, sample()), rng.normal(size=(40, 2000))
-    corrections = training.path_corrections(KERNEL, fitted, centres, waves, noise)
-    prior = wave_features(KERNEL, waves.frequencies, at) @ waves.amplitudes
-    paths = prior - covariance(KERNEL, at, centres) @ corrections
-    cov = reference(np.arange(40)).predict(NEW, return_cov=True)[1]
+    amplitudes = wave_sizes(kernel.short, 2000) * rng.normal(size=(4000, 2000))
+    draws = PriorDraws(draw_frequencies(rng, 4, 2000), amplitudes, rng.normal(size=(4, 2000)))
+    fitted, noise = posterior.exact(kernel, sample()), rng.normal(size=(40, 2000))
+    corrections = training.path_corrections(kernel, fitted, centres, draws, noise)
+    paths = prior_paths(kernel, draws, at) - covariance(kernel, at, centres) @ corrections
+    cov = reference(np.arange(40), kernel).predict(NEW, return_cov=True)[1]
     np.testing.assert_allclose(np.cov(paths), cov, atol=0.15 * cov.max())
 
 
@@ -156,6 +165,6 @@ def test_the_float32_decay_and_its_slope_are_the_exponentials():
 def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(balances, agreeing):
     rng = np.random.default_rng(0)
     long, noise, level = rng.normal(size=(3, 4))
-    folds = tuning.Scores(rng.normal(size=(4, 5)), long, long + balances, noise, level)
+    folds = tuning.Scores(rng.normal(size=(4, 5)), long, long + balances, noise, level, -level)
     for kept, each in zip(training.consensus(folds), folds, strict=True):
         np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)

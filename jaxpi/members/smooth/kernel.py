@@ -1,7 +1,8 @@
 """Two Matérn 5/2 kernels, on inputs that are centred, scaled by their range, and may be missing.
 
 The second has a quarter of the first's lengths. Without it, a trend would smooth away the local
-peaks that a search is after, and call them noise.
+peaks that a search is after, and call them noise. Each category also adds an effect of its own,
+whatever the other inputs are, so that a good ligand is expected to be good with every base.
 """
 
 from typing import NamedTuple
@@ -26,6 +27,8 @@ class Kernel(NamedTuple):
         signal, noise: Variances.
         level: The mean, far from any data.
         short: The share of the signal that has the short lengths.
+        additive: The variance of a slope in each encoded input, which only indicators have. None if
+            no input is categorical.
     """
 
     relevance: Float[Array, " features"]
@@ -33,6 +36,7 @@ class Kernel(NamedTuple):
     noise: Float[Array, ""]
     level: Float[Array, ""]
     short: Float[Array, ""]
+    additive: Float[Array, " features"] | None = None
 
 
 class Points(NamedTuple):
@@ -48,6 +52,14 @@ class Points(NamedTuple):
         return jax.tree.map(lambda array: array[rows], self)
 
 
+class PriorDraws(NamedTuple):
+    """Functions drawn from one output's prior. The `slopes` are standard normal."""
+
+    frequencies: Float[Array | np.ndarray, "features waves"]
+    amplitudes: Float[Array | np.ndarray, "2*waves paths"]
+    slopes: Float[Array | np.ndarray, "features paths"] | None = None
+
+
 def as_points(x: Float[Array, "rows features"], variance: Float[Array, " features"]) -> Points:
     missing = jnp.isnan(x)
     return Points(jnp.where(missing, 0, x), jnp.where(missing, variance[None], 0))
@@ -55,12 +67,24 @@ def as_points(x: Float[Array, "rows features"], variance: Float[Array, " feature
 
 def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
     """Between two sets of rows, none of which is taken to be the same row as another."""
-    return _matern(kernel, _squared_distances(kernel, a, b))
+    curved = _matern(kernel, _squared_distances(kernel, a, b))
+    if kernel.additive is None:
+        return curved
+    return curved + jnp.matmul(a.x, (b.x * kernel.additive[None]).T, precision="highest")
 
 
 def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
-    apart = ~jnp.eye(len(points.x), dtype=bool)
-    return _matern(kernel, jnp.where(apart, _squared_distances(kernel, points, points), 0))
+    same = jnp.eye(len(points.x), dtype=bool)
+    return jnp.where(
+        same, prior_variance(kernel, points)[:, None], covariance(kernel, points, points)
+    )
+
+
+def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
+    """Without the noise."""
+    if kernel.additive is None:
+        return jnp.broadcast_to(kernel.signal, len(points.x))
+    return kernel.signal + jnp.sum(_squares(points) * kernel.additive[None], axis=1)
 
 
 def relevance_slopes(
@@ -102,6 +126,15 @@ def wave_features(
     angle = jnp.matmul(points.x * kernel.relevance[None], frequencies, precision="highest")
     size = jnp.sqrt(kernel.signal / frequencies.shape[1])
     return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)], axis=1)
+
+
+def prior_paths(kernel: Kernel, draws: PriorDraws, points: Points) -> Float[Array, "rows paths"]:
+    waves = wave_features(kernel, jnp.asarray(draws.frequencies), points)
+    paths = jnp.matmul(waves, draws.amplitudes, precision="highest")
+    if kernel.additive is None or draws.slopes is None:
+        return paths
+    scaled = points.x * jnp.sqrt(kernel.additive)[None]
+    return paths + jnp.matmul(scaled, draws.slopes, precision="highest")
 
 
 def _chi_squared(grid: np.ndarray) -> np.ndarray:

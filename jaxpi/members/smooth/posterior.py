@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.inverse import inverse_root
-from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance
+from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance, prior_variance
 from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_noise
 
-# Of the signal. It keeps the inducing rows' inverse small enough for float32 to use.
+# Of the prior's variance. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
 _BLOCK = 64
 
@@ -20,7 +20,7 @@ class Posterior(NamedTuple):
     """With k a row's covariances with the centres, the mean is level + k · `weights`.
 
     Attributes:
-        root: The variance is signal + noise - |root k|².
+        root: The variance is the prior's + noise - |root k|².
         noise_root: Its square is I - root K rootᵀ, for K the centres' own covariance. Only
             drawing paths needs it, so it is not kept.
     """
@@ -44,12 +44,13 @@ class Sums(NamedTuple):
     moment: Float[Array, " centres"]
 
 
-def believe(kernel: Kernel, posterior: Posterior, k: Float[Array, "rows centres"]) -> Belief:
+def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -> Belief:
     """The root must be `triangular`. Most of its zeros are then skipped."""
+    k = covariance(kernel, at, centres)
     ends = range(_BLOCK, len(posterior.root) + _BLOCK, _BLOCK)
     blocks = (_product(k[:, :end], posterior.root[end - _BLOCK : end, :end].T) for end in ends)
     explained = sum(jnp.sum(block**2, axis=1) for block in blocks)
-    variance = jnp.maximum(kernel.signal - explained, 0) + kernel.noise
+    variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
     return Belief(kernel.level + _product(k, posterior.weights), variance)
 
 
@@ -84,7 +85,7 @@ def leave_groups_out(kernel: Kernel, sample: Sample, group: Int[Array, " rows"])
 
 @jax.jit
 def inducing_root(kernel: Kernel, centres: Points) -> Float[Array, "centres centres"]:
-    jitter = _JITTER * kernel.signal * jnp.eye(len(centres.x))
+    jitter = _JITTER * jnp.diag(prior_variance(kernel, centres))
     return inverse_root(own_covariance(kernel, centres) + jitter)
 
 
@@ -125,7 +126,7 @@ def low_rank_belief(kernel: Kernel, centres: Points, root: Array, sums: Sums, at
 def _projected(kernel: Kernel, centres: Points, root: Array, at: Points) -> tuple[Array, Array]:
     """Rows in terms of the centres, and the variance of each that the centres cannot express."""
     features = _product(covariance(kernel, at, centres), root.T)
-    return features, jnp.maximum(kernel.signal - jnp.sum(features**2, axis=1), 0)
+    return features, jnp.maximum(prior_variance(kernel, at) - jnp.sum(features**2, axis=1), 0)
 
 
 def _product(a: Array, b: Array) -> Array:

@@ -10,7 +10,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxpi.members.ensemble import Tile
-from jaxpi.members.smooth.kernel import Kernel, Points, as_points, covariance, wave_features
+from jaxpi.members.smooth.kernel import (
+    Kernel,
+    Points,
+    PriorDraws,
+    as_points,
+    covariance,
+    prior_paths,
+)
 from jaxpi.members.smooth.posterior import Belief, Posterior, believe
 
 # In ranges of the training rows. Further out nothing is known, and squares could overflow.
@@ -21,12 +28,14 @@ class InputRanges(NamedTuple):
     """The kernels see `(x - centre) * gain`, whose training rows have this `variance`.
 
     An input with a `floor` above 0 spans decades, and its logarithm is taken first.
+    `exhaustive` is 1 for the indicators of an input that had a category in every training row.
     """
 
     floor: Float[Array, " features"]
     centre: Float[Array, " features"]
     gain: Float[Array, " features"]
     variance: Float[Array, " features"]
+    exhaustive: Float[Array, " features"] | None = None
 
     def apply(self, x: Tile) -> Float[Array, "rows features"]:
         floor = self.floor[None]
@@ -38,12 +47,13 @@ class InputRanges(NamedTuple):
 class Paths(NamedTuple):
     """Whole functions drawn from the posterior (Wilson et al., ICML 2020).
 
-    Each is a sum of waves drawn from the prior, less a correction at the centres.
+    Each is a sum of waves and of any categories' effects, less a correction at the centres.
     """
 
     frequencies: Float[Array, "features waves"]
     amplitudes: Float[Array, "outputs 2*waves paths"]
     corrections: Float[Array, "outputs centres paths"]
+    slopes: Float[Array, "outputs features paths"] | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -70,8 +80,7 @@ class Processes:
         points = self._points(x, missing)
 
         def of_output(parts: tuple[Kernel, Posterior]) -> Belief:
-            kernel, posterior = parts
-            return believe(kernel, posterior, covariance(kernel, points, self.centres))
+            return believe(*parts, self.centres, points)
 
         return jax.tree.map(jnp.transpose, lax.map(of_output, (self.kernel, self.posterior)))
 
@@ -79,16 +88,24 @@ class Processes:
         """Each path's distance from the mean, scaled so that the squares sum to the variance."""
         points = self._points(x, missing)
 
-        def of_output(parts: tuple[Kernel, Array, Array]) -> Array:
-            kernel, amplitudes, corrections = parts
-            waves = wave_features(kernel, self.paths.frequencies, points)
+        def of_output(parts: tuple[Kernel, Array, Array, Array | None]) -> Array:
+            kernel, amplitudes, corrections, slopes = parts
+            draws = PriorDraws(self.paths.frequencies, amplitudes, slopes)
             k = covariance(kernel, points, self.centres)
-            prior = jnp.matmul(waves, amplitudes, precision="highest")
-            return prior - jnp.matmul(k, corrections, precision="highest")
+            return prior_paths(kernel, draws, points) - jnp.matmul(
+                k, corrections, precision="highest"
+            )
 
-        parts = (self.kernel, self.paths.amplitudes, self.paths.corrections)
+        parts = (self.kernel, self.paths.amplitudes, self.paths.corrections, self.paths.slopes)
         return lax.map(of_output, parts).transpose(1, 2, 0) / math.sqrt(self.n_paths)
 
     def _points(self, x: Tile, missing: bool) -> Points:
         scaled = self.ranges.apply(x.astype(jnp.float32))
-        return as_points(scaled, self.ranges.variance) if missing else Points(scaled, None)
+        points = as_points(scaled, self.ranges.variance) if missing else Points(scaled, None)
+        if self.ranges.exhaustive is None:
+            return points
+        # A category that training never saw has no indicator, so it would stand half as far from
+        # the others as they do from each other. Over an input's indicators, this sums to the
+        # missing half for such a row, and to nothing for any other.
+        absent = -(self.ranges.exhaustive * self.ranges.gain)[None] * points.x
+        return Points(points.x, absent if points.doubt is None else absent + points.doubt)

@@ -23,7 +23,7 @@ def thinned(processes: Processes) -> Processes:
     count = max(_FEWEST_CENTRES, processes.n_centres // 4)
     kept = _most_telling(covariances, weights, np.abs(root).sum(axis=(0, 1)) > 0, count)
     across = covariances[:, kept]
-    jitter = _JITTER * np.asarray(processes.kernel.signal)[:, None, None] * np.eye(count)
+    jitter = _JITTER * across[:, :, kept] * np.eye(count)
     # A row's covariances with the kept centres, times this, stand for those with all of them.
     spread = np.linalg.solve(across[:, :, kept] + jitter, across)
     posterior = Posterior._make(

@@ -8,26 +8,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxpi.base.tiling import ON_ONE_THREAD
 from jaxpi.base.traces import kept
 from jaxpi.members.smooth import posterior
-from jaxpi.members.smooth.kernel import Kernel, Points, wave_features
+from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, prior_paths
 from jaxpi.members.smooth.posterior import Belief, Posterior
 from jaxpi.members.smooth.tuning import Inputs, Sample, Scores, as_kernel, tune
 
 # In deviations of the prior. The two ways to fit a smooth output lie about twice as far apart.
 _SAME_BALANCE = 3.0
-
-
-class Waves(NamedTuple):
-    """Functions drawn from one output's prior."""
-
-    frequencies: Float[np.ndarray, "features waves"]
-    amplitudes: Float[np.ndarray, "2*waves paths"]
 
 
 class Tuned(NamedTuple):
@@ -74,11 +66,11 @@ def path_corrections(
     kernel: Kernel,
     fitted: Posterior,
     centres: Points,
-    waves: Waves,
+    draws: PriorDraws,
     noise: Float[Array, "centres paths"],
 ) -> Float[Array, "centres paths"]:
     """What turns functions drawn from the prior into draws from the posterior."""
     assert fitted.noise_root is not None
     with jax.default_matmul_precision("highest"):
-        prior = wave_features(kernel, jnp.asarray(waves.frequencies), centres) @ waves.amplitudes
+        prior = prior_paths(kernel, draws, centres)
         return fitted.root.T @ (fitted.root @ prior + fitted.noise_root @ noise)

@@ -33,10 +33,15 @@ class Sample(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Which input each encoded column is of, and how many there are. A category has one length."""
+    """Which input each encoded column is of, and how many there are. A category has one length.
+
+    `categorical` is 0 for a number, and for an indicator the share of inputs that are categorical.
+    It is None if none is.
+    """
 
     of_column: Int[Array | np.ndarray, " features"]
     number: Float[Array | np.floating, ""]
+    categorical: Float[Array | np.ndarray, " features"] | None = None
 
 
 class Scores(NamedTuple):
@@ -47,6 +52,7 @@ class Scores(NamedTuple):
     short: Float[Array, ""]
     noise: Float[Array, ""]
     level: Float[Array, ""]
+    additive: Float[Array, ""] | None = None
 
 
 def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
@@ -54,12 +60,18 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     log_length = usual + _LOG_LENGTH_STD * scores.lengths
     short = jnp.exp(_LOG_SHORT + _LOG_SIGNAL_STD * scores.short)
     signal = jnp.exp(_LOG_SIGNAL_STD * scores.long) + short
+    additive = None
+    if scores.additive is not None and inputs.categorical is not None:
+        # The inputs share a variance of 1, or less among numbers. An indicator is scaled by √½.
+        each = 2 * inputs.categorical / inputs.number
+        additive = jnp.exp(_LOG_SIGNAL_STD * scores.additive) * each
     return Kernel(
         relevance=jnp.exp(-log_length)[inputs.of_column],
         signal=signal,
         noise=_LEAST_NOISE * signal + jnp.exp(_LOG_NOISE + _LOG_NOISE_STD * scores.noise),
         level=_LEVEL_STD * scores.level,
         short=short / signal,
+        additive=additive,
     )
 
 
@@ -87,8 +99,9 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
     Reference: Gilmour, Thompson and Cullis, Biometrics 51 (1995).
     """
     zero = jnp.zeros((), sample.y.dtype)
+    additive = None if inputs.categorical is None else zero
     start, as_scores = ravel_pytree(
-        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero)
+        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero, additive)
     )
 
     def terms(flat: Array) -> tuple[Array, Array]:
@@ -118,15 +131,21 @@ def _effects(
     by_column = relevance_slopes(kernel, sample.points, solved)
     lengths = jnp.zeros_like(by_column).at[:, inputs.of_column].add(by_column)
     noise = row_noise(kernel, sample) * solved
-    only_short = kernel._replace(signal=kernel.signal * kernel.short, short=jnp.ones_like(noise[0]))
-    short = own_covariance(only_short, sample.points) @ solved
-    covariance_terms = [
+
+    def part(signal: Array, additive: Array | None) -> Array:
+        """The covariance of the short or the additive part alone, times `solved`."""
+        alone = kernel._replace(signal=signal, short=jnp.ones_like(signal), additive=additive)
+        return own_covariance(alone, sample.points) @ solved
+
+    short = part(kernel.signal * kernel.short, None)
+    additive = [] if kernel.additive is None else [part(0 * kernel.signal, kernel.additive)]
+    effects = [
         -_LOG_LENGTH_STD * lengths,
-        _LOG_SIGNAL_STD * (centred(kernel, sample) - noise - short),
+        _LOG_SIGNAL_STD * (centred(kernel, sample) - noise - sum(additive, short)),
         _LOG_SIGNAL_STD * short,
         _LOG_NOISE_STD * noise,
+        # The level moves the mean, where the others move the covariance.
+        jnp.full_like(noise, math.sqrt(2) * _LEVEL_STD),
+        *(_LOG_SIGNAL_STD * term for term in additive),
     ]
-    effects = [term / math.sqrt(2) for term in covariance_terms] + [
-        jnp.full_like(noise, _LEVEL_STD)
-    ]
-    return jnp.where(sample.weight[:, None] > 0, jnp.column_stack(effects), 0)
+    return jnp.where(sample.weight[:, None] > 0, jnp.column_stack(effects) / math.sqrt(2), 0)

@@ -1,0 +1,108 @@
+"""What the smooth member makes of categorical inputs."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+
+import jaxpi
+from jaxpi.base.contents import Contents
+from jaxpi.exceptions import UnseenCategoryWarning
+from jaxpi.model.estimator import state_of
+from jaxpi.storage.models import describe_fitted, restore_fitted
+
+INPUTS = ["ligand", "base", "solvent", "halide"]
+
+
+def reactions(rows, seed):
+    """Each of eight categories of each input adds its own amount."""
+    effects = np.random.default_rng(0).normal(size=(4, 8))
+    rng = np.random.default_rng(seed)
+    codes = rng.integers(8, size=(rows, 4))
+    X = pd.DataFrame(np.array(list("abcdefgh"))[codes], columns=INPUTS)
+    return X, effects[np.arange(4), codes].sum(axis=1) + 0.1 * rng.normal(size=rows)
+
+
+def fitted(X, y):
+    return jaxpi.ForestRegressor(smooth=True, calibration="student", random_state=0).fit(X, y)
+
+
+def processes(model):
+    return state_of(model).surrogate.ensemble.processes
+
+
+def belief(model, X):
+    state = state_of(model)
+    x = state.surrogate.scaling.apply(np.asarray(state.encoding.encode(X, {}), float))
+    return np.array(processes(model).belief(x, missing=False))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fitted(*reactions(48, 1))
+
+
+def test_additive_categories_are_learnt_nearly_as_a_linear_model_learns_them(model):
+    (X, y), (new, truth) = reactions(48, 1), reactions(500, 2)
+    known = pd.get_dummies(X)
+    linear = Ridge(0.05).fit(known, y).predict(pd.get_dummies(new)[known.columns])
+    assert np.std(model.predict(new) - truth) < 1.5 * np.std(linear - truth)
+
+
+def test_a_new_category_is_believed_to_be_like_a_listed_one_with_no_rows(model):
+    own, row = processes(model), reactions(48, 1)[0].assign(ligand="new")
+    encoded = np.asarray(state_of(model).encoding.encode(row, {}), np.float32)
+
+    def widened(array, value):
+        return np.append(array, np.broadcast_to(value, (*array.shape[:-1], 1)), axis=-1)
+
+    listed = dataclasses.replace(
+        own,
+        ranges=type(own.ranges)(
+            *(widened(a, v) for a, v in zip(own.ranges[:4], (0, 0, 0.5**0.5, 0), strict=True))
+        ),
+        centres=type(own.centres)(*(widened(part, 0) for part in own.centres)),
+        kernel=own.kernel._replace(
+            relevance=widened(own.kernel.relevance, own.kernel.relevance[:, :1]),
+            additive=widened(own.kernel.additive, own.kernel.additive[:, :1]),
+        ),
+    )
+    expected = listed.belief(widened(encoded, 1), missing=False)
+    np.testing.assert_allclose(belief(model, row), expected, atol=1e-4)
+
+
+def test_intervals_for_a_new_category_hold_its_unknown_effect():
+    (X, y), (new, truth), held = reactions(64, 4), reactions(400, 5), []
+    for category in "abcdefgh":
+        seen, asked = X["ligand"] != category, new["ligand"] == category
+        with pytest.warns(UnseenCategoryWarning):
+            low, high = fitted(X[seen], y[seen]).predict_distribution(new[asked]).interval(0.95)
+        held.append(np.mean((low[:, 0] < truth[asked]) & (truth[asked] < high[:, 0])))
+    assert np.mean(held) > 0.85
+
+
+def test_a_blank_that_training_saw_is_a_category_of_its_own():
+    X, y = reactions(64, 6)
+    X["ligand"] = X["ligand"].mask(X["ligand"] == "a")
+    mean, variance = belief(fitted(X, y), X)[:, :, 0]
+    assert np.abs(mean - (y - y.mean()) / y.std()).max() < 0.2
+    assert variance[X["ligand"].isna()].mean() < 2 * np.median(variance)
+
+
+def test_the_effects_are_saved(model, tmp_path):
+    new = reactions(20, 7)[0]
+    jaxpi.save(model, tmp_path / "model.jaxpi")
+    loaded = jaxpi.load(tmp_path / "model.jaxpi")
+    np.testing.assert_array_equal(processes(loaded).paths.slopes, processes(model).paths.slopes)
+    for rows in (new, new.assign(base="new")):
+        np.testing.assert_array_equal(belief(loaded, rows), belief(model, rows))
+
+
+@pytest.mark.parametrize("lost", ["smooth/kernel/additive", "smooth/paths/slopes"])
+def test_a_file_with_half_of_the_effects_is_refused(model, lost):
+    contents = describe_fitted(state_of(model))
+    arrays = {name: array for name, array in contents.arrays.items() if name != lost}
+    with pytest.raises((KeyError, ValueError), match=lost):
+        restore_fitted(Contents(contents.manifest, arrays))
