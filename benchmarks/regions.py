@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import show
-from lab_problems import held_by_width
+from lab_problems import LABS, held_by_width, load
 from scipy import optimize, stats
 
 import jaxpi
@@ -236,6 +236,36 @@ def widths(options):
     show("The recommended model's coverage", table.rename_axis(["table", "rows"]).reset_index())
 
 
+def left_out(X, rng):
+    """The rows of one category; or if there is none, an end quarter of one input's values."""
+    labels = X.select_dtypes(exclude="number")
+    if labels.shape[1]:
+        column = X[rng.choice(labels.columns)]
+        return "a category", (column == rng.choice(column.unique())).to_numpy()
+    values = X[rng.choice(X.columns)] * rng.choice([-1, 1])
+    beyond = values > values.quantile(0.75)
+    return "a range", (beyond if beyond.any() else values == values.max()).to_numpy()
+
+
+def unfamiliar(options):
+    """The recommended model's intervals for rows unlike any of its 96 training rows."""
+    found = {}
+    for name, trial in itertools.product((*LABS, "redoxmers"), range(options.trials)):
+        problem, rng = load(name), np.random.default_rng([options.seed, trial])
+        kind, new = left_out(problem.X, rng)
+        train = rng.permutation(np.flatnonzero(~new))[:96]
+        model = jaxpi.Campaign.default_estimator().set_params(random_state=trial)
+        model.fit(problem.X.iloc[train], problem.y.iloc[train])
+        p = model.predict_distribution(problem.X[new])
+        found[kind, name, trial] = {
+            f"{level:.0%}": metrics.interval_coverage(p, problem.y[new], level).mean()
+            for level in LEVELS
+        }
+    by_table = pd.DataFrame(found).T.groupby(level=[0, 1])
+    text = by_table.mean().map("{:.2f}".format) + by_table.sem().map(" ± {:.2f}".format)
+    show("Coverage of each output", text.rename_axis(["left out", "table"]).reset_index())
+
+
 def blanks(options):
     rows = []
     for name, size in (("mpea", 512), ("thermoelectrics", 512)):
@@ -302,7 +332,7 @@ def groups(options):
     show(f"Unseen compositions, of {composition.nunique()}", text.rename_axis("fit"))
 
 
-PARTS = {part.__name__: part for part in (student, peers, widths, blanks, groups)}
+PARTS = {part.__name__: part for part in (student, peers, widths, unfamiliar, blanks, groups)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

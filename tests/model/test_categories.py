@@ -44,6 +44,7 @@ def model():
     return fitted(*reactions(48, 1))
 
 
+@pytest.mark.filterwarnings("ignore::jaxpi.exceptions.UnseenCategoryWarning")
 def test_additive_categories_are_learnt_nearly_as_a_linear_model_learns_them(model):
     (X, y), (new, truth) = reactions(48, 1), reactions(500, 2)
     known = pd.get_dummies(X)
