@@ -159,6 +159,8 @@ def summarise_rounds(options):
             lambda r: f"{with_error(r)} ({r.count()})" if r.count() else ""
         )
         for peer in ("botorch", "0.1.0"):
+            if not {"jaxpi", peer} <= set(trials):
+                continue
             # Only trials that both ran, from the same rows, are compared.
             pairs = trials[["jaxpi", peer]].dropna().groupby("table").mean()
             ratio = with_mean((pairs["jaxpi"] / pairs[peer]).to_frame(f"jaxpi / {peer}"))
@@ -168,28 +170,34 @@ def summarise_rounds(options):
         )
 
 
+def beside(found, column, reference):
+    """Each table's and method's `column` as (trials, outputs), on the trials that all of them ran."""
+    trials = found.pivot(index=["table", "trial"], columns="method", values=column)
+    shared = trials.dropna(axis=1, how="all").dropna()
+    if reference not in shared:
+        return None
+    return shared.groupby("table").agg(list).map(np.array)
+
+
 def summarise_accuracy(options):
     for rows, found in records(options, "accuracy").groupby("rows"):
-        by_table = found.groupby(["table", "method"])
-
-        def typical(column, by_table=by_table):
-            return (
-                by_table[column].agg(lambda v: stats.gmean(np.mean(v.tolist(), axis=0))).unstack()
+        if (squares := beside(found, "mse", "paper")) is not None:
+            rmse = np.sqrt(squares.map(lambda v: stats.gmean(v.mean(axis=0))))
+            show(f"RMSE / the paper's, {rows} rows", with_mean(rmse.div(rmse["paper"], axis=0)))
+            outputs = squares.map(lambda v: v.shape[1])
+            nlpd = beside(found, "nlpd", "paper").map(np.mean) / outputs
+            show(
+                f"NLPD - the paper's, an output, {rows} rows",
+                with_mean(nlpd.sub(nlpd["paper"], axis=0), np.mean),
             )
-
-        rmse, score = np.sqrt(typical("mse")), typical("score")
-        show(f"RMSE / the paper's, {rows} rows", with_mean(rmse.div(rmse["paper"], axis=0)))
-        outputs = by_table["mse"].agg(lambda v: len(v.iloc[0])).unstack()
-        nlpd = by_table["nlpd"].mean().unstack() / outputs
-        show(
-            f"NLPD - the paper's, an output, {rows} rows",
-            with_mean(nlpd.sub(nlpd["paper"], axis=0), np.mean),
-        )
-        show(
-            f"95% interval score / student's, {rows} rows",
-            with_mean(score.div(score["student"], axis=0)),
-        )
-        for method in ("jaxpi", "student"):
+        scored = found[found["method"].isin(["jaxpi", "student"])]
+        if (scores := beside(scored, "score", "student")) is not None:
+            score = scores.map(lambda v: stats.gmean(v.mean(axis=0)))
+            show(
+                f"95% interval score / student's, {rows} rows",
+                with_mean(score.div(score["student"], axis=0)),
+            )
+        for method in sorted(set(scored["method"])):
             own = found[found["method"] == method].drop(columns=["rows", "trial", "seed", "nlpd"])
             show(
                 f"{method}, {rows} rows",
