@@ -41,6 +41,15 @@ def test_far_from_the_data_it_grows_as_the_doubt_does(power):
     assert farther / far == pytest.approx(100, rel=0.01)
 
 
+def test_process_variance_beyond_the_held_out_rows_is_added_in_full():
+    mix = fitted(0.3)
+    # The held-out variances are log-uniform from 1 / e to e.
+    assert mix.familiar[0] == pytest.approx(np.exp(0.6), rel=0.03)
+    doubt = np.array([[0.5], [1.5], [3], [50]])
+    added = stated(mix, doubt) - stated(mix._replace(familiar=np.array([1e9])), doubt)
+    np.testing.assert_allclose(added, np.maximum(doubt - mix.familiar[0], 0), atol=1e-4)
+
+
 def test_a_relative_floor_scales_with_the_row():
     cov, floor = np.float32([[4, 1], [1, 1]]), np.array([[0.5, -0.2], [-0.2, 0.3]])
     tempering = student.Tempering(np.array(0.25), floor[None], np.array(1.0), np.array(1.0))
