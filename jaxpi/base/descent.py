@@ -51,14 +51,20 @@ def newton(slope: Callable[[Array], Slope], start: Array, steps: int, bound: flo
         gradient, root = slope(scores)
         gradient += scores
         give = 1 / (1 + _DAMPING * jnp.abs(gradient))
-        # Woodbury's identity keeps the matrix small, however many scores there are.
-        inner = jnp.eye(len(root), dtype=root.dtype) + (root * give[None]) @ root.T
-        lower = lax.linalg.cholesky(inner, symmetrize_input=False)
-        step = give * (gradient - cho_solve((lower, True), root @ (give * gradient)) @ root)
+        if len(scores) <= len(root):
+            step = _solve(jnp.diag(1 / give) + root.T @ root, gradient)
+        else:
+            # Woodbury's identity keeps the matrix small, however many scores there are.
+            inner = jnp.eye(len(root), dtype=root.dtype) + (root * give[None]) @ root.T
+            step = give * (gradient - _solve(inner, root @ (give * gradient)) @ root)
         step = jnp.where(jnp.isfinite(step).all(), step, scores / 2)
         return step / jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1)
 
     return _follow(optax.sgd(1.0, _MOMENTUM), direction, start, steps, bound)
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
 
 
 def _follow(

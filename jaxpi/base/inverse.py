@@ -10,3 +10,10 @@ def inverse_root(matrix: Float[Array, "rows rows"]) -> Float[Array, "rows rows"]
     """The lower triangular B for which Bᵀ B is the inverse."""
     lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return solve_triangular(lower, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+
+
+def root_and_inverse(matrix: Float[Array, "rows rows"]) -> tuple[Array, Array]:
+    """`inverse_root`, and the inverse. On a CPU, XLA takes three times as long over Bᵀ B."""
+    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    root = solve_triangular(lower, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+    return root, solve_triangular(lower, root, lower=True, trans=1).T

@@ -20,7 +20,7 @@ from jaxpi.members.trees.forest import Forest
 from jaxpi.runtime.engine import Query, on_accelerator
 from jaxpi.runtime.predictor import Predictor
 
-_WARPED_ROWS = 256
+_WARPED_ROWS = 1024
 
 
 def leaves(forest: Forest, _: None, x: Tile, strategy: Strategy) -> Array:

@@ -115,7 +115,8 @@ def train_processes(
             corrections = path_corrections(tuned.kernel, fitted, centres, draws, noise[output])
         return _Output(tuned.kernel, fitted, amplitudes, corrections, belief)
 
-    threads = min(thread_count(n_jobs), y.shape[1])
+    # With a spare thread, the last output does not leave the other cores idle.
+    threads = min(thread_count(n_jobs) + (n_jobs is None), y.shape[1])
     with one_blas_thread():
         fits = _stacked(list(map_on_threads(fit_output, range(y.shape[1]), threads, compiled=True)))
     root = np.asarray(fits.posterior.root)
@@ -167,9 +168,8 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:
     in_fold = pad_rows(rows.fold, size, -1)[None] == np.arange(_FOLDS)[:, None]
     sample = rows.sample(y, np.arange(len(y)), size)
-    fitted, belief = jax.device_get(
-        fit_exactly(tuned, sample, pad_rows(rows.group, size, -1), in_fold)
-    )
+    group = pad_rows(rows.group, size, -1) if rows.group.max() + 1 < len(y) else None
+    fitted, belief = jax.device_get(fit_exactly(tuned, sample, group, in_fold))
     return fitted, jax.tree.map(lambda array: array[: len(y)], belief)
 
 

@@ -66,9 +66,10 @@ def test_the_posterior_with_weights_and_blanks(compile, kernel):
     np.testing.assert_allclose(belief, expected(kernel, np.arange(30), NEW), atol=1e-9)
 
 
-def test_leaving_groups_out_equals_refitting_without_them(kernel):
-    group = np.random.default_rng(1).integers(12, size=40)
-    belief = np.array(jax.jit(posterior.leave_groups_out)(kernel, sample(), group))
+@pytest.mark.parametrize("given", [np.random.default_rng(1).integers(12, size=40), None])
+def test_leaving_groups_out_equals_refitting_without_them(kernel, given):
+    belief = np.array(jax.jit(posterior.leave_groups_out)(kernel, sample(), given))
+    group = np.arange(40) if given is None else given
     for one in np.unique(group):
         held = group == one
         np.testing.assert_allclose(belief[:, held], expected(kernel, ~held, X[held]), atol=1e-9)
@@ -101,7 +102,7 @@ def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(categor
 
 
 @pytest.mark.parametrize("categorical", [None, np.array([0, 1, 1, 0]) / 3])
-def test_the_curvature_is_the_average_information(categorical):
+def test_the_slope_is_the_gradient_and_the_average_information(categorical):
     inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical)
     blanked = sample(blank=[3, 4])
     blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
@@ -113,16 +114,21 @@ def test_the_curvature_is_the_average_information(categorical):
         kernel = tuning.as_kernel(unflatten(values), inputs)
         return tuning.noisy_covariance(kernel, blanked), tuning.centred(kernel, blanked)
 
-    solved, (slopes, shifts) = np.linalg.solve(*terms(flat)), jax.jit(jax.jacfwd(terms))(flat)
-    expected = np.einsum("ijs,j->is", slopes, solved) / np.sqrt(2) - shifts
+    (matrix, residual), (slopes, shifts) = terms(flat), jax.jit(jax.jacfwd(terms))(flat)
+    inverse = np.linalg.inv(matrix)
+    solved = inverse @ residual
+    gradient = np.einsum("ijs,ij", slopes, inverse - np.outer(solved, solved)) / 2 + solved @ shifts
+    effects = np.einsum("ijs,j->is", slopes, solved) / np.sqrt(2) - shifts
     kernel = tuning.as_kernel(unflatten(flat), inputs)
-    found = jax.jit(tuning._effects)(kernel, blanked, inputs, solved)
-    np.testing.assert_allclose(found, expected, atol=0.005)
+    found = jax.jit(tuning.misfit_slope)(kernel, blanked, inputs)
+    np.testing.assert_allclose(found.gradient, gradient, atol=1e-7)
+    np.testing.assert_allclose(found.root.T @ found.root, effects.T @ inverse @ effects, atol=1e-7)
 
 
-def test_newton_steps_find_a_ridge_regression():
+@pytest.mark.parametrize("rows", [6, 30])
+def test_newton_steps_find_a_ridge_regression(rows):
     rng = np.random.default_rng(0)
-    design, wanted = 3 * rng.normal(size=(6, 20)), 15 * rng.normal(size=6)
+    design, wanted = 3 * rng.normal(size=(rows, 20)), 15 * rng.normal(size=rows)
 
     def slope(scores):
         return Slope(design.T @ (design @ scores - wanted), design)

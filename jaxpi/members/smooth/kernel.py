@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import stats
+from scipy import special
 
 from jaxpi.base.decay import decay
+from jaxpi.distribution.elimination import diagonal
 
 # A whole number, so that one exponential serves both kernels.
 _SHORTENING = 4
@@ -60,6 +61,23 @@ class PriorDraws(NamedTuple):
     slopes: Float[Array | np.ndarray, "features paths"] | None = None
 
 
+class Parts(NamedTuple):
+    """The two Matérn kernels among some rows, and how fast they fall with the squared distance."""
+
+    long: Float[Array, "rows rows"]
+    short: Float[Array, "rows rows"]
+    steepness: Float[Array, "rows rows"]
+
+
+class Slopes(NamedTuple):
+    """Derivatives in the logarithms of each relevance, and of each part's variance."""
+
+    relevance: Float[Array, "rows features"]
+    long: Float[Array, " rows"]
+    short: Float[Array, " rows"]
+    additive: Float[Array, " rows"] | None
+
+
 def as_points(x: Float[Array, "rows features"], variance: Float[Array, " features"]) -> Points:
     missing = jnp.isnan(x)
     return Points(jnp.where(missing, 0, x), jnp.where(missing, variance[None], 0))
@@ -87,16 +105,38 @@ def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
     return kernel.signal + jnp.sum(_squares(points) * kernel.additive[None], axis=1)
 
 
-def relevance_slopes(
-    kernel: Kernel, points: Points, vector: Float[Array, " rows"]
-) -> Float[Array, "rows features"]:
-    """The derivative of `own_covariance` times a vector, in the logarithm of each relevance."""
-    squared = _squared_distances(kernel, points, points)
-    _, slope = jax.jvp(lambda s: _matern(kernel, s), (squared,), (jnp.ones_like(squared),))
-    weighted = jnp.where(jnp.eye(len(vector), dtype=bool), 0, slope * vector[None])
-    squares = _squares(points)
-    sums = squares * weighted.sum(axis=1)[:, None] + weighted @ squares
-    return 10 * kernel.relevance[None] ** 2 * (sums - 2 * points.x * (weighted @ points.x))
+def own_parts(kernel: Kernel, points: Points) -> Parts:
+    same = jnp.eye(len(points.x), dtype=bool)
+    r = jnp.where(same, 0, _distance(_squared_distances(kernel, points, points)))
+    near, fall = _SHORTENING * r, decay(r)
+    long = kernel.signal * (1 - kernel.short) * fall
+    short = kernel.signal * kernel.short * fall**_SHORTENING
+    steepness = (long * (1 + r) + _SHORTENING**2 * short * (1 + near)) / 6
+    return Parts(
+        long * (1 + r + r**2 / 3), short * (1 + near + near**2 / 3), jnp.where(same, 0, steepness)
+    )
+
+
+def weighted_slopes(
+    kernel: Kernel, points: Points, parts: Parts, weights: Float[Array, "rows rows"]
+) -> Slopes:
+    """Row sums of `weights` times the derivatives of `own_covariance`."""
+    squares, features = _squares(points), points.x.shape[1]
+    terms = jnp.column_stack([squares, points.x, jnp.ones_like(squares[:, 0])])
+    of_squares, of_x, total = jnp.split(
+        (weights * parts.steepness) @ terms, [features, 2 * features], axis=1
+    )
+    distances = squares * total + of_squares - 2 * points.x * of_x
+    additive = None
+    if kernel.additive is not None:
+        doubt = diagonal(weights)[:, None] * (squares - points.x**2)
+        additive = (points.x * (weights @ points.x) + doubt) @ kernel.additive
+    return Slopes(
+        relevance=-10 * kernel.relevance[None] ** 2 * distances,
+        long=jnp.sum(weights * parts.long, axis=1),
+        short=jnp.sum(weights * parts.short, axis=1),
+        additive=additive,
+    )
 
 
 def draw_frequencies(
@@ -113,9 +153,7 @@ def draw_frequencies(
 
 def wave_sizes(short: float, waves: int) -> Float[np.ndarray, "2*waves 1"]:
     ends = _chi_squared(np.linspace(0, 1, waves + 1))
-    shares = (1 - short) * stats.chi2.cdf(ends, 5) + short * stats.chi2.cdf(
-        _SHORTENING**2 * ends, 5
-    )
+    shares = (1 - short) * special.chdtr(5, ends) + short * special.chdtr(5, _SHORTENING**2 * ends)
     return np.tile(np.sqrt(waves * np.maximum(np.diff(shares), 0)), 2)[:, None]
 
 
@@ -138,7 +176,7 @@ def prior_paths(kernel: Kernel, draws: PriorDraws, points: Points) -> Float[Arra
 
 
 def _chi_squared(grid: np.ndarray) -> np.ndarray:
-    return stats.chi2.ppf(grid**4, 5)
+    return 2 * special.gammaincinv(5 / 2, grid**4)
 
 
 def _squares(points: Points) -> Float[Array, "rows features"]:
@@ -156,9 +194,13 @@ def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     return products + norms(b)[None] + norms(a)[:, None]
 
 
-def _matern(kernel: Kernel, squared: Array) -> Array:
+def _distance(squared: Array) -> Array:
     # The floor keeps the gradient finite where two rows coincide.
-    r = jnp.sqrt(jnp.maximum(squared, 1e-12))
+    return jnp.sqrt(jnp.maximum(squared, 1e-12))
+
+
+def _matern(kernel: Kernel, squared: Array) -> Array:
+    r = _distance(squared)
 
     def polynomial(size: Array, rate: int) -> Array:
         return size + r * (size * rate + r * (size * (rate**2 / 3)))

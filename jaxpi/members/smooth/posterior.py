@@ -13,7 +13,8 @@ from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_n
 
 # Of the prior's variance. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
-_BLOCK = 64
+# A multiple of the 16 columns that XLA's CPU product takes at once.
+_BLOCK = 48
 
 
 class Posterior(NamedTuple):
@@ -68,18 +69,22 @@ def exact(kernel: Kernel, sample: Sample) -> Posterior:
     return Posterior(weights, root, root * noise[None])
 
 
-def leave_groups_out(kernel: Kernel, sample: Sample, group: Int[Array, " rows"]) -> Belief:
-    """What the rows of all other groups say of each row, in closed form.
+def leave_groups_out(kernel: Kernel, sample: Sample, group: Int[Array, " rows"] | None) -> Belief:
+    """What the rows of all other groups say of each row, in closed form. None is a group a row.
 
     Reference: Rasmussen and Williams (2006), section 5.4.2, with blocks for single rows.
     """
     root = inverse_root(noisy_covariance(kernel, sample))
-    inverse = _product(root.T, root)
-    block_root = inverse_root(jnp.where(group[:, None] == group[None], inverse, 0))
-    solved = _product(inverse, centred(kernel, sample))
-    residual = _product(block_root.T, _product(block_root, solved))
-    own_noise = row_noise(kernel, sample)
-    variance = jnp.maximum(jnp.sum(block_root**2, axis=0) - own_noise, 0) + kernel.noise
+    solved = _product(_product(root, centred(kernel, sample)), root)
+    if group is None:
+        doubt = 1 / jnp.sum(root**2, axis=0)
+        residual = doubt * solved
+    else:
+        inverse = _product(root.T, root)
+        block_root = inverse_root(jnp.where(group[:, None] == group[None], inverse, 0))
+        doubt = jnp.sum(block_root**2, axis=0)
+        residual = _product(_product(block_root, solved), block_root)
+    variance = jnp.maximum(doubt - row_noise(kernel, sample), 0) + kernel.noise
     return Belief(sample.y - residual, variance)
 
 

@@ -53,7 +53,10 @@ def consensus(folds: Scores) -> Scores:
 @jax.jit(compiler_options=ON_ONE_THREAD)
 @kept
 def fit_exactly(
-    tuned: Tuned, sample: Sample, group: Int[Array, " rows"], in_fold: Bool[Array, "folds rows"]
+    tuned: Tuned,
+    sample: Sample,
+    group: Int[Array, " rows"] | None,
+    in_fold: Bool[Array, "folds rows"],
 ) -> tuple[Posterior, Belief]:
     """The posterior, and each row's held-out belief."""
     beliefs = lax.map(lambda k: posterior.leave_groups_out(k, sample, group), tuned.without_fold)

@@ -10,8 +10,16 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.descent import Slope, newton
-from jaxpi.base.inverse import inverse_root
-from jaxpi.members.smooth.kernel import Kernel, Points, own_covariance, relevance_slopes
+from jaxpi.base.inverse import root_and_inverse
+from jaxpi.distribution.elimination import diagonal
+from jaxpi.members.smooth.kernel import (
+    Kernel,
+    Parts,
+    Points,
+    own_covariance,
+    own_parts,
+    weighted_slopes,
+)
 
 # The prior: normal in the logarithms of the lengths and variances. The usual length also grows as
 # the square root of the number of inputs.
@@ -104,48 +112,51 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
         Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero, additive)
     )
 
-    def terms(flat: Array) -> tuple[Array, Array]:
-        kernel = as_kernel(as_scores(flat), inputs)
-        return noisy_covariance(kernel, sample), centred(kernel, sample)
-
     def slope(flat: Array) -> Slope:
-        # In closed form it takes one inverse; differentiating the factorisation takes several.
-        (matrix, y), pull_back = jax.vjp(terms, flat)
-        root = inverse_root(matrix)
-        inverse = root.T @ root
-        solved = inverse @ y
-        (gradient,) = pull_back(((inverse - jnp.outer(solved, solved)) / 2, solved))
-        effects = _effects(as_kernel(as_scores(flat), inputs), sample, inputs, solved)
-        # If rounding has made the covariance indefinite, only the prior is left to pull.
-        sound = jnp.isfinite(solved).all()
-        return Slope(jnp.where(sound, gradient, 0), jnp.where(sound, root @ effects, 0))
+        return misfit_slope(as_kernel(as_scores(flat), inputs), sample, inputs)
 
     with jax.default_matmul_precision("highest"):
         return as_scores(newton(slope, start, _STEPS, _FARTHEST_SCORE))
 
 
-def _effects(
-    kernel: Kernel, sample: Sample, inputs: Inputs, solved: Float[Array, " rows"]
+def misfit_slope(kernel: Kernel, sample: Sample, inputs: Inputs) -> Slope:
+    """Of the negative log marginal likelihood, in the order of `Scores`.
+
+    In closed form it takes one inverse; differentiating the factorisation takes several.
+    """
+    known = sample.weight > 0
+    root, inverse = root_and_inverse(noisy_covariance(kernel, sample))
+    solved = (root @ centred(kernel, sample)) @ root
+    surprise = jnp.where(known[:, None] & known[None], inverse - jnp.outer(solved, solved), 0)
+    parts = own_parts(kernel, sample.points)
+    # The level moves the mean, where the others move the covariance.
+    gradient = _changes(kernel, sample, inputs, parts, surprise / 2, -solved).sum(axis=0)
+    spread = jnp.where(known[:, None], solved[None], 0) / math.sqrt(2)
+    effects = _changes(kernel, sample, inputs, parts, spread, known.astype(solved.dtype))
+    # If rounding has made the covariance indefinite, only the prior is left to pull.
+    sound = jnp.isfinite(solved).all()
+    return Slope(jnp.where(sound, gradient, 0), jnp.where(sound, root @ effects, 0))
+
+
+def _changes(
+    kernel: Kernel,
+    sample: Sample,
+    inputs: Inputs,
+    parts: Parts,
+    weights: Float[Array, "rows rows"],
+    of_level: Float[Array, " rows"],
 ) -> Float[Array, "rows scores"]:
-    """E, for which Eᵀ K⁻¹ E is the average information, with columns in the order of `Scores`."""
-    by_column = relevance_slopes(kernel, sample.points, solved)
-    lengths = jnp.zeros_like(by_column).at[:, inputs.of_column].add(by_column)
-    noise = row_noise(kernel, sample) * solved
-
-    def part(signal: Array, additive: Array | None) -> Array:
-        """The covariance of the short or the additive part alone, times `solved`."""
-        alone = kernel._replace(signal=signal, short=jnp.ones_like(signal), additive=additive)
-        return own_covariance(alone, sample.points) @ solved
-
-    short = part(kernel.signal * kernel.short, None)
-    additive = [] if kernel.additive is None else [part(0 * kernel.signal, kernel.additive)]
-    effects = [
+    """Row sums of `weights` times the covariance's derivatives, and `of_level` times the mean's."""
+    slopes = weighted_slopes(kernel, sample.points, parts, weights)
+    lengths = jnp.zeros_like(slopes.relevance).at[:, inputs.of_column].add(slopes.relevance)
+    noise = diagonal(weights) * row_noise(kernel, sample)
+    least = noise * _LEAST_NOISE * kernel.signal / kernel.noise
+    columns = [
         -_LOG_LENGTH_STD * lengths,
-        _LOG_SIGNAL_STD * (centred(kernel, sample) - noise - sum(additive, short)),
-        _LOG_SIGNAL_STD * short,
-        _LOG_NOISE_STD * noise,
-        # The level moves the mean, where the others move the covariance.
-        jnp.full_like(noise, math.sqrt(2) * _LEVEL_STD),
-        *(_LOG_SIGNAL_STD * term for term in additive),
+        _LOG_SIGNAL_STD * (slopes.long + least * (1 - kernel.short)),
+        _LOG_SIGNAL_STD * (slopes.short + least * kernel.short),
+        _LOG_NOISE_STD * (noise - least),
+        _LEVEL_STD * of_level,
     ]
-    return jnp.where(sample.weight[:, None] > 0, jnp.column_stack(effects) / math.sqrt(2), 0)
+    additive = [] if slopes.additive is None else [_LOG_SIGNAL_STD * slopes.additive]
+    return jnp.column_stack(columns + additive)
