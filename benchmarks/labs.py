@@ -171,7 +171,7 @@ def summarise_rounds(options):
 
 
 def beside(found, column, reference):
-    """Each table's and method's `column` as (trials, outputs), on the trials that all of them ran."""
+    """Each table's and method's `column` as (trials, outputs), on the trials that all ran."""
     trials = found.pivot(index=["table", "trial"], columns="method", values=column)
     shared = trials.dropna(axis=1, how="all").dropna()
     if reference not in shared:

@@ -153,9 +153,21 @@ def latency(options):
 
 
 def recommended(options):
-    """BoTorch is given whichever number of threads suits it."""
+    """All take turns. BoTorch is credited with whichever number of threads suits it."""
     import botorch_peer
     import torch
+
+    def on_threads(job, *arguments):
+        def call(threads):
+            torch.set_num_threads(threads)
+            job(*arguments)
+
+        return {f"BoTorch on {n}": partial(call, n) for n in (1, peers.CORES)}
+
+    def medians(calls):
+        times = interleaved(calls, options.repeats)["warm"]
+        theirs = times.filter(like="BoTorch")
+        return pd.concat([times.drop(theirs.index), pd.Series({"BoTorch": theirs.min()})])
 
     columns = {}
     for name in ("128", "512"):
@@ -165,24 +177,15 @@ def recommended(options):
             "recommended": full,
             "unwarped": clone(full).set_params(transform=None, bounds=None),
         }
-        fits = interleaved({f"{n}, fit s": partial(m.fit, X, y) for n, m in models.items()}, 5)[
-            "warm"
-        ]
-        calls = {n: partial(m.predict, pool, return_cov=True) for n, m in models.items()}
+        fits = {label: partial(model.fit, X, y) for label, model in models.items()}
+        # On the larger table, BoTorch's fits would take many minutes.
+        fits = medians(fits | (on_threads(botorch_peer.fit, X, y) if name == "128" else {}))
+        calls = {label: partial(m.predict, pool, return_cov=True) for label, m in models.items()}
         calls["scikit-learn's mean"] = partial(peers.scikit_learn(forest, X, y), pool)
-        columns[name] = {**(len(pool) / interleaved(calls, options.repeats)["warm"] / 1e6), **fits}
-        torch.set_num_threads(1)
         process, few = botorch_peer.fit(X, y), torch.tensor(pool[:BOTORCH_ROWS])
-        rates, seconds = [], []
-        for threads in (1, peers.CORES):
-            torch.set_num_threads(threads)
-            posterior = partial(botorch_peer.mean_and_std, process, few)
-            rates.append(len(few) / min(timeit.repeat(posterior, number=1, repeat=3)) / 1e6)
-            if name == "128":
-                seconds.append(
-                    min(timeit.repeat(partial(botorch_peer.fit, X, y), number=1, repeat=2))
-                )
-        columns[name] |= {"BoTorch": max(rates), "BoTorch, fit s": min(seconds, default=np.nan)}
+        rates = len(pool) / medians(calls | on_threads(botorch_peer.mean_and_std, process, few))
+        rates["BoTorch"] *= len(few) / len(pool)
+        columns[name] = pd.concat([rates / 1e6, fits.add_suffix(", fit s")])
     show("Million rows a second, and warm fits", pd.DataFrame(columns).rename_axis("training rows"))
 
 
