@@ -45,11 +45,12 @@ def moments(prediction: "Prediction") -> tuple[Array, Array, Array]:
     across = jax.tree.map(lambda array: array[:, None], warp)
     middle, scale = latent.mean.T, scale_of(latent).T
     centre, step = across.outputs(middle), across.slope(middle) * latent.std.T
+    per_step = 1 / step
 
     def add(sums: tuple[Array, ...], node: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
         at, share = node
         # Measured from the centre in steps, so that no square overflows or cancels.
-        y = (across.outputs(middle + scale * at) - centre) / step
+        y = (across.outputs(middle + scale * at) - centre) * per_step
         terms = (y, y * y, y * at, y * (jnp.abs(at) - mean_size))
         return tuple(total + share * term for total, term in zip(sums, terms, strict=True)), None
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpi.base.tiling import Strategy, map_tiles
+from jaxpi.base.tiling import Strategy
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
 from jaxpi.distribution.elimination import diagonal, outer
 from jaxpi.members.edges import Edges, pulled
@@ -130,4 +130,4 @@ class Blend:
 
     def _belief(self, x: Tile, strategy: Strategy) -> Belief:
         rows = len(x) if strategy.accelerator else _CPU_COVARIANCES // self.processes.n_centres
-        return map_tiles(lambda part: self.processes.belief(part, strategy.missing), x, rows)
+        return self.processes.belief(x, strategy.missing, rows)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxpi.base.tiling import map_tiles
 from jaxpi.members.ensemble import Tile
 from jaxpi.members.smooth.kernel import (
     Kernel,
@@ -75,12 +77,12 @@ class Processes:
     def n_paths(self) -> int:
         return self.paths.amplitudes.shape[-1]
 
-    def belief(self, x: Tile, missing: bool) -> Belief:
-        """(rows, outputs). `missing=False` promises that no input is NaN."""
+    def belief(self, x: Tile, missing: bool, at_once: int | None = None) -> Belief:
+        """(rows, outputs), so many rows `at_once`. `missing=False` promises that none has NaN."""
         points = self._points(x, missing)
 
         def of_output(parts: tuple[Kernel, Posterior]) -> Belief:
-            return believe(*parts, self.centres, points)
+            return map_tiles(partial(believe, *parts, self.centres), points, at_once or len(x))
 
         return jax.tree.map(jnp.transpose, lax.map(of_output, (self.kernel, self.posterior)))
 

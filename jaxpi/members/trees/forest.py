@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import jax
-from jaxtyping import Array, Float, Int32, UInt32
+from jaxtyping import Array, Float, Int32, UInt, UInt32
 
 from jaxpi.base.tiling import Strategy
 from jaxpi.members.ensemble import Deviations, Moments, Tile, sample_moments
@@ -65,7 +65,7 @@ class Forest:
         large = self.split.shape[-1] > _LARGE_TREE_NODES
         return min(strategy.rows_that_fit(words), _LARGE_TREE_TILE if large else _CPU_TILE)
 
-    def leaves(self, x: Tile, strategy: Strategy) -> UInt32[Array, "trees rows"]:
+    def leaves(self, x: Tile, strategy: Strategy) -> UInt[Array, "trees rows"]:
         if strategy.accelerator or len(x) < _FEWEST_ROWS_TO_SWEEP:
             return traversal.walk_all_trees(self, input_keys(x), strategy.missing)
         return traversal.sweep_then_walk(self, input_keys(x), strategy.missing)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, UInt, UInt32
 
 from jaxpi.members.ensemble import Moments
 from jaxpi.members.trees.addressing import take
@@ -17,14 +17,14 @@ _TREE_BLOCK = 8
 
 
 def tree_values(
-    forest: "Forest", leaves: UInt32[Array, "trees rows"]
+    forest: "Forest", leaves: UInt[Array, "trees rows"]
 ) -> Float[Array, "rows trees outputs"]:
     """Each tree's prediction for each row."""
     trees = jnp.arange(forest.n_members, dtype=jnp.uint32)
     return _gather(forest, trees, leaves).transpose(2, 0, 1)
 
 
-def running_moments(forest: "Forest", leaves: UInt32[Array, "trees rows"]) -> Moments:
+def running_moments(forest: "Forest", leaves: UInt[Array, "trees rows"]) -> Moments:
     """Mean and sample covariance, summed over blocks of trees with rows as the vector axis."""
     n_trees, rows = leaves.shape
     outputs = forest.n_outputs
@@ -67,8 +67,10 @@ def running_moments(forest: "Forest", leaves: UInt32[Array, "trees rows"]) -> Mo
 
 
 def _gather(
-    forest: "Forest", trees: UInt32[Array, " trees"], leaves: UInt32[Array, "trees rows"]
+    forest: "Forest", trees: UInt32[Array, " trees"], leaves: UInt[Array, "trees rows"]
 ) -> Float[Array, "trees outputs rows"]:
     _, nodes, outputs = forest.value.shape
     start = trees[:, None] * (nodes * outputs) + jnp.arange(outputs, dtype=jnp.uint32)[None]
-    return take(forest.value.ravel(), start[:, :, None] + leaves[:, None, :] * outputs)
+    return take(
+        forest.value.ravel(), start[:, :, None] + leaves[:, None, :].astype(jnp.uint32) * outputs
+    )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int32, UInt32
+from jaxtyping import Array, Int32, UInt, UInt32
 
 from jaxpi.members.trees.addressing import SWEEP_BLOCK, child_shift, take
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def sweep_then_walk(
     forest: "Forest", keys: Int32[Array, "rows features"], missing: bool
-) -> UInt32[Array, "trees rows"]:
+) -> UInt[Array, "trees rows"]:
     """For a CPU: one tree at a time, over a tile of rows that stays in cache.
 
     The *sweep* passes over a tree's highest splits in order, moving the rows that sit at each.
@@ -45,7 +45,9 @@ def sweep_then_walk(
 
         node = jnp.zeros(rows, jnp.uint32)
         node = lax.fori_loop(jnp.int32(0), _at(forest.sweep_blocks, tree), sweep, node)
-        return lax.fori_loop(jnp.int32(0), _at(forest.walk_steps, tree), walk, node)
+        node = lax.fori_loop(jnp.int32(0), _at(forest.walk_steps, tree), walk, node)
+        # At half the size, all the trees' leaves are likelier to stay in the cache.
+        return node.astype(jnp.uint16) if nodes <= 1 << 16 else node
 
     return lax.map(tree_leaves, jnp.arange(trees, dtype=jnp.uint32))
 
