@@ -19,6 +19,7 @@ from scipy import stats
 import jaxpi
 from jaxpi import metrics
 
+PROPOSALS = 16
 ESTIMATORS = {
     "jaxpi": jaxpi.Campaign.default_estimator,
     "unwarped": lambda: jaxpi.Campaign.default_estimator().set_params(transform=None, bounds=None),
@@ -78,6 +79,38 @@ def rounds(options):
             results.ensure(
                 {"table": name, "aim": aim, "trial": trial, "seed": options.seed}, measure
             )
+
+
+def proposals(options):
+    """Whether what is said of each proposal comes true, over a search's first rounds."""
+    results = Results(options.out, "proposals")
+    for trial, (name, problem) in itertools.product(
+        range(options.trials), options.problems.items()
+    ):
+
+        def measure(problem=problem, trial=trial):
+            easier, said = stretch_goals(problem), []
+            pool = problem.X.assign(id=[f"r{row}" for row in problem.X.index])
+            campaign = jaxpi.Campaign(
+                pool, easier.goals, estimator=estimator("jaxpi", trial), random_state=trial
+            )
+            rows = problem.split(problem.n_initial, trial, options.seed)[0]
+            for _ in range(PROPOSALS):
+                campaign.tell(pool.iloc[rows], problem.y.iloc[rows])
+                rows = campaign.ask().index
+                x, y = problem.X.iloc[rows], problem.y.iloc[rows]
+                p = campaign.model.predict_distribution(x)
+                said.append(
+                    {
+                        "68%": metrics.interval_coverage(p, y, 0.683).mean(),
+                        "95%": metrics.interval_coverage(p, y, 0.95).mean(),
+                        "stated": campaign.model.predict_probability(x, easier.goals)[0],
+                        "succeeded": float(easier.meets[rows[0]]),
+                    }
+                )
+            return pd.DataFrame(said).mean().to_dict()
+
+        results.ensure({"table": name, "trial": trial, "seed": options.seed}, measure)
 
 
 def batches(options):
@@ -205,6 +238,12 @@ def summarise_accuracy(options):
             )
 
 
+def summarise_proposals(options):
+    found = records(options, "proposals").groupby("table")[["68%", "95%", "stated", "succeeded"]]
+    show("What was said of the proposals", with_mean(found.mean(), np.mean))
+    show("Standard errors", found.sem(), 1)
+
+
 def summarise_batches(options):
     found = records(options, "batches").pivot(index="table", columns="jointly", values="rounds")
     table = {
@@ -219,6 +258,7 @@ def summary(options):
     parts = {
         "rounds": summarise_rounds,
         "accuracy": summarise_accuracy,
+        "proposals": summarise_proposals,
         "batches": summarise_batches,
     }
     for kind, summarise in parts.items():
@@ -226,7 +266,7 @@ def summary(options):
             summarise(options)
 
 
-PARTS = {part.__name__: part for part in (rounds, batches, accuracy, summary)}
+PARTS = {part.__name__: part for part in (rounds, proposals, batches, accuracy, summary)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

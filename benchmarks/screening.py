@@ -52,7 +52,7 @@ def racing(options):
     results = []
     for name, kind in itertools.product(OUTPUTS, MODELS):
         run = partial(jaxpi.screen, *problem(name, 1_000_000, kind))
-        warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, 3)["warm"]
+        warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, 9)["warm"]
         results.append(
             {"table": name, "model": kind, **warm, "share": warm["raced"] / warm["exact"]}
         )
