@@ -41,7 +41,7 @@ def sweep_then_walk(
             return node
 
         def walk(_: Array, node: Array) -> Array:
-            return _step(forest, keys, root + node, missing)
+            return _step(forest, columns, root + node, missing)
 
         node = jnp.zeros(rows, jnp.uint32)
         node = lax.fori_loop(jnp.int32(0), _at(forest.sweep_blocks, tree), sweep, node)
@@ -56,21 +56,27 @@ def walk_all_trees(
     forest: "Forest", keys: Int32[Array, "rows features"], missing: bool
 ) -> UInt32[Array, "trees rows"]:
     """Every tree and row at once, a level a step: for accelerators, and for a few rows."""
+    columns = keys.T
     trees, nodes = forest.split.shape
     roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * nodes
 
     def walk(_: Array, node: Array) -> Array:
-        return _step(forest, keys, roots + node, missing)
+        return _step(forest, columns, roots + node, missing)
 
     start = jnp.zeros((trees, len(keys)), jnp.uint32)
     return lax.fori_loop(jnp.int32(0), forest.depth, walk, start)
 
 
-def _step(forest: "Forest", keys: Array, slot: UInt32[Array, "... rows"], missing: bool) -> Array:
+def _step(
+    forest: "Forest",
+    columns: Int32[Array, "features rows"],
+    slot: UInt32[Array, "... rows"],
+    missing: bool,
+) -> Array:
     """The child that each row goes to from a node, given as its place among all trees' nodes."""
-    row_start = lax.broadcasted_iota(jnp.uint32, slot.shape, slot.ndim - 1) * forest.n_features
+    row = lax.broadcasted_iota(jnp.uint32, slot.shape, slot.ndim - 1)
     word = take(forest.split.ravel(), slot)
-    key = take(keys.ravel(), row_start + _feature(forest, word))
+    key = take(columns.ravel(), _feature(forest, word) * columns.shape[1] + row)
     if forest.child is None:
         left_child = word >> child_shift(forest.n_features)
     else:
