@@ -23,6 +23,8 @@ _LOG_COEFFICIENTS = (-0.9, -1.6, -1.7, -1.7)
 _TREND_STD, _BEND_STD = 0.8, 0.3
 # The logarithm of 1 + the contrast is normal.
 _LOG_POWER, _LOG_POWER_STD = 0.1, 0.6
+# Exact repeats would drive the power up without end. Lab tables fit 0.5 to 2.9.
+_MOST_POWER = 3.0
 _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
 _LOG_PULL_STD = 0.8
 # The held-out rows speak for process variances up to this quantile of their own.
@@ -79,7 +81,7 @@ def fit_mix(
             floor=floor * typical,
             trend=_TREND_STD * trend,
             bend=_BEND_STD * bend,
-            contrast=jnp.expm1(_LOG_POWER + _LOG_POWER_STD * power),
+            contrast=jnp.minimum(jnp.exp(_LOG_POWER + _LOG_POWER_STD * power), _MOST_POWER) - 1,
             usual=typical,
             familiar=jnp.nan_to_num(familiar),
             edges=edges and edges._replace(pull=edges.pull * jnp.exp(_LOG_PULL_STD * pull)),

@@ -22,6 +22,8 @@ _CPU_COVARIANCES = 1 << 15
 _FARTHEST_TREND = 2.0
 # In logarithms of the variance. Few held-out rows lie beyond, so the contrast stops there.
 _CONTRAST_RANGE = (-3.0, 1.5)
+# Many exact ties make the trend and contrast steep. They stop at this standardised variance.
+_MOST_GROWN = 4.0
 ALL_FAMILIAR = 1e30
 
 
@@ -69,8 +71,8 @@ def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) ->
     blended = mean + mix.weight * (belief.mean - mean)
     level = jnp.clip(jnp.nan_to_num(blended), -_FARTHEST_TREND, _FARTHEST_TREND)
     unusual = jnp.clip(jnp.log(doubts / mix.usual), *_CONTRAST_RANGE)
-    doubts *= jnp.exp(mix.trend * level + mix.bend * (level**2 - 1) + mix.contrast * unusual)
-    doubts = jnp.maximum(doubts, SMALLEST_STD**2)
+    growth = jnp.exp(mix.trend * level + mix.bend * (level**2 - 1) + mix.contrast * unusual)
+    doubts = jnp.clip(doubts * growth, SMALLEST_STD**2, jnp.maximum(doubts, _MOST_GROWN))
     if edges is not None:
         # By the row's deviation alone, an unfamiliar row would be sent to the bound.
         blended = pulled(edges, blended, jnp.sqrt(jnp.sqrt(doubts * mix.usual)))

@@ -25,7 +25,7 @@ def stated(mix, doubt):
 def fitted(power):
     rng = np.random.default_rng(0)
     doubt = np.exp(rng.uniform(-1, 1, (2000, 1)))
-    y = rng.standard_normal(doubt.shape) * doubt ** (power / 2)
+    y = rng.standard_normal(doubt.shape) * doubt ** (power / 2) / max(power, 1)
     return jax.jit(fit_mix)(y, *members(doubt))
 
 
@@ -39,6 +39,12 @@ def test_the_variance_grows_as_the_errors_do(power):
 def test_far_from_the_data_it_grows_as_the_doubt_does(power):
     far, farther = stated(fitted(power), np.array([[1e4], [1e6]]))[:, 0]
     assert farther / far == pytest.approx(100, rel=0.01)
+
+
+def test_a_steep_trend_stops_at_four_variances():
+    mix = fitted(1)._replace(bend=np.array([-30.0]), familiar=np.array([1e9]))
+    found = stated(mix, np.array([[0.5], [1.5]]))
+    np.testing.assert_allclose(found, 4)
 
 
 def test_process_variance_beyond_the_held_out_rows_is_added_in_full():

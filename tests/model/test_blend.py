@@ -108,6 +108,20 @@ def test_degenerate_tables_give_finite_answers(case):
     assert np.isfinite(p.log_prob(p.mean)).all() and np.isfinite(p.interval(0.95)).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_replicates_are_predicted_as_measured(seed):
+    rng = np.random.default_rng(seed)
+    ligand, base = rng.integers(8, size=200), rng.integers(3, size=200)
+    inputs = pd.DataFrame(
+        {"ligand": np.array([*"abcdefgh"])[ligand], "base": np.array([*"xyz"])[base]}
+    )
+    energy = rng.normal(size=8)[ligand] + (base == 0)
+    model = jaxpi.Campaign.default_estimator().set_params(random_state=0).fit(inputs, energy)
+    mean, std = model.predict(inputs, return_std=True)
+    np.testing.assert_allclose(mean, energy, atol=0.05)
+    assert std.max() < 0.1
+
+
 def test_draws_follow_the_prediction_and_vary_smoothly(blend):
     x = np.array([NEW[0], NEW[0] + 0.003, NEW[1]])
     draws = np.asarray(acquisition.joint_samples(blend.surrogate_, x, jax.random.key(0), 20_000))
