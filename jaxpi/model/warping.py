@@ -18,6 +18,7 @@ _LEAST_GAIN = 1.0
 _FEWEST_DISTINCT = 5
 # An explicit logarithm stays one up to this many times the largest measurement.
 _LOG_HEADROOM = 3.0
+_FEWEST_PILED, _PILED_SHARE = 5, 0.15
 
 
 class Shape(NamedTuple):
@@ -77,7 +78,7 @@ def require_within(settings: Settings, targets: Targets, labels: Sequence[Hashab
 
 
 def describe_warp(warp: Warp | None, targets: Targets) -> list[str]:
-    """A sentence for each output of which something is assumed."""
+    """What is assumed of each output, in sentences."""
     sentences = []
     for output in range(targets.values.shape[1] if warp else 0):
         assert warp is not None
@@ -95,7 +96,24 @@ def describe_warp(warp: Warp | None, targets: Targets) -> list[str]:
             )
         if claims:
             sentences.append(f"{targets.name(output)!r} {', and '.join(claims)}.")
+        sentences += _unstated_bounds(targets.values[:, output], own, targets.name(output))
     return sentences
+
+
+def _unstated_bounds(y: np.ndarray, own: Warp, name: Hashable) -> list[str]:
+    """Values that pile up at an end, as passes or full yields do, are probably on a bound.
+
+    It is not assumed, since a count that has so far been 0 or 1 may yet be 2.
+    """
+    values = y[~np.isnan(y)]
+    ends = (("below", values.min(), own.low), ("above", values.max(), own.high))
+    least = max(_FEWEST_PILED, _PILED_SHARE * len(values))
+    return [
+        f"{name!r} can be {word} {end:g}, though {np.mean(values == end):.0%} of its values are "
+        "exactly that."
+        for word, end, bound in ends
+        if np.isinf(bound) and least <= np.sum(values == end) < len(values)
+    ]
 
 
 def _asked(settings: Settings, targets: Targets) -> list[tuple[Transform, Limit]]:

@@ -32,3 +32,15 @@ def test_options_change_what_is_assumed(suggest):
     assert "below 0" not in suggest(MEASURED, POOL, "--goal", "yield > -5").err
     assert "in row 3, outside" in suggest(MEASURED, POOL, "--bounds", "yield < 60", status=1).err
     assert "--transform takes" in suggest(MEASURED, POOL, "--transform", "sqrt", status=1).err
+
+
+def test_a_pass_or_fail_output_is_pointed_out_until_it_has_its_bounds(run):
+    rng = np.random.default_rng(0)
+    measured = pd.DataFrame({"temp": rng.uniform(0, 10, 40).round(2)})
+    measured.assign(passed=1 * (measured["temp"] > 5)).to_csv("m.csv", index=False)
+    pd.DataFrame({"temp": [1, 7, 9]}).to_csv("c.csv", index=False)
+    command = ("suggest", "m.csv", "c.csv", "--goal", "passed >= 1", "--top", "1")
+    share = (measured["temp"] > 5).mean()
+    assert f"'passed' can be above 1, though {share:.0%} of its values" in run(*command).err
+    bounded = run(*command, "--bounds", "0 < passed < 1")
+    assert "can be above" not in bounded.err and parsed(bounded)["probability"][0] > 0.9
