@@ -68,13 +68,12 @@ def _closeness(inputs: pd.DataFrame, output: pd.Series) -> pd.Series:
 
 def _is_explained(X: pd.DataFrame, name: str) -> bool:
     rows = X[X[name].notna()]
-    others = pd.get_dummies(rows.drop(columns=name).select_dtypes(exclude="datetime"), dtype=float)
+    others = rows.drop(columns=name).select_dtypes(exclude="datetime").dropna(axis=1, how="all")
     if others.empty:
         return False
+    ranks = pd.get_dummies(others, dtype=float).rank().fillna(0).to_numpy()
     forest = ExtraTreesRegressor(64, bootstrap=True, oob_score=True, random_state=0)
-    return bool(
-        forest.fit(others.rank().fillna(0).to_numpy(), rows[name].rank()).oob_score_ > _EXPLAINED
-    )
+    return bool(forest.fit(ranks, rows[name].rank()).oob_score_ > _EXPLAINED)
 
 
 def _has_words(name: str, other: str) -> bool:
