@@ -81,6 +81,12 @@ def beyond_bounds(box: Box, own: Warp) -> Bool[Array, " goals"]:
     return (box.low > own.high) | (box.high < own.low)
 
 
+def spans_bounds(box: Box, own: Warp) -> Bool[Array, " goals"]:
+    """Which goals have an end, and yet are met by every value."""
+    has_end = (box.low > -np.inf) | (box.high < np.inf)
+    return has_end & (box.low <= own.low) & (box.high >= own.high)
+
+
 def standard_box(box: Box, calibration: Calibration) -> Box:
     """On the host, the goals in the units of `standardised(calibration)`."""
     box = latent_box(box, calibration.warp)

@@ -29,11 +29,13 @@ def read_goals(
     where: str,
     units: Mapping[str, str] | None = None,
     exact: Collection[Hashable] = (),
+    extremes: Mapping[Hashable, tuple[float, float]] | None = None,
 ) -> dict[_Name, tuple[float, float]]:
     """`{column: (low, high)}`. Goals on one column must all hold.
 
     A bound may have its column's unit, which is checked if the `units` are given. In the `exact`
-    columns, whose values are often right on a bound, < and > leave the bound itself out.
+    columns, whose values are often right on a bound, < and > leave the bound itself out. So they
+    do at the `extremes` that an output can take, as in "yield > 0".
     """
     goals: dict[_Name, tuple[float, float]] = {}
     for text in texts:
@@ -44,11 +46,19 @@ def read_goals(
             value = _value(bound.text, str(column), units)
             if bound.strict and column in exact:
                 value = math.nextafter(value, math.inf if bound.is_lower else -math.inf)
+            elif bound.strict and extremes and value in extremes.get(column, ()):
+                value = _just_inside(value, bound.is_lower)
             low, high = (max(low, value), high) if bound.is_lower else (low, min(high, value))
         if low > high or (low == high and units is not None and column not in exact):
             raise ValueError(f"No value of {column!r} can be above {low:g} and below {high:g}.")
         goals[column] = (low, high)
     return goals
+
+
+def _just_inside(value: float, is_lower: bool) -> float:
+    # The step must outlast rounding to float32, and XLA's flushing of subnormals to zero.
+    step = max(abs(value) * 2**-22, 2**-120)
+    return value + step if is_lower else value - step
 
 
 def _split(goal: str, names: set[str]) -> tuple[str, list[_Bound]]:

@@ -1,6 +1,7 @@
 """The `jaxpi` command: run a subcommand, and turn a user's mistake into one line."""
 
 import contextlib
+import functools
 import gc
 import importlib
 import os
@@ -18,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, options = parse(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             # Imported late, so that --help does not wait for JAX.
             importlib.import_module(f"jaxpi.cli.{command}").run(options)
             sys.stdout.flush()
@@ -56,7 +57,8 @@ def run_and_exit() -> NoReturn:
 
 
 def _show_warning(
-    message: object, category: object, filename: str, *_: object, **__: object
+    shown: set[str], message: object, category: object, filename: str, *_: object, **__: object
 ) -> None:
-    if not compile_cache.is_cache_trouble(filename):
+    if not compile_cache.is_cache_trouble(filename) and str(message) not in shown:
+        shown.add(str(message))
         caution(message)

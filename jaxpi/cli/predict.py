@@ -28,7 +28,9 @@ def run(options: PredictOptions) -> None:
         raise ValueError(f"{options.model} holds a campaign, not a model.")
     predictor = predictor_of(model)
     outputs = model.output_names_ or range(model.n_outputs_)
-    goals = read_goals(options.goal, outputs, "The model's output", units={})
+    goals = read_goals(
+        options.goal, outputs, "The model's output", units={}, extremes=predictor.bounds()
+    )
     if goals:
         predictor.box(goals)
     with opened(options.candidates, options) as file:

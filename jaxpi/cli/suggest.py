@@ -42,8 +42,11 @@ def run(options: SuggestOptions) -> None:
         file, candidates = task.file, task.candidates
         measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
         aim, limits = _aim_and_limits(task, options)
+        _say_limits(task, options)
         settings, fitted = measurements.fit(options, aim)
         predictor = fitted.search_predictor(settings)
+        # The goals decide which bounds are assumed, and the bounds what "yield > 0" leaves out.
+        aim, _ = _aim_and_limits(task, options, predictor.bounds())
         candidates.require_inputs(predictor)
         if new := [name for name in candidates.carried(predictor) if name not in file.columns]:
             say(f"Carried from the candidates, and not used: {listed(new)}")
@@ -91,7 +94,9 @@ def run(options: SuggestOptions) -> None:
     results.write_results([table], form, options.out, ids)
 
 
-def _aim_and_limits(task: Task, options: SuggestOptions) -> tuple[Aim, Limits]:
+def _aim_and_limits(
+    task: Task, options: SuggestOptions, bounds: Limits | None = None
+) -> tuple[Aim, Limits]:
     """The goals are read again now that the units of their columns are known."""
     file, candidates = task.file, task.candidates
     with naming(candidates.file.name, file.options):
@@ -99,15 +104,18 @@ def _aim_and_limits(task: Task, options: SuggestOptions) -> tuple[Aim, Limits]:
         candidates.file.with_numbers(candidates.sample, own)
     units = candidates.file.cells.units | file.cells.units
     columns: list[Hashable] = [*task.columns]
-    goals = read_goals(options.goal, columns, file.name, units, task.limited)
+    goals = read_goals(options.goal, columns, file.name, units, task.limited, bounds)
     limits: Limits = {name: goals.pop(name) for name in task.limited}
-    if limits:
-        typed = [g for g in options.goal if read_goals([g], task.columns, "").keys() <= set(limits)]
+    return Aim(goals or None, task.maximize, task.minimize), limits
+
+
+def _say_limits(task: Task, options: SuggestOptions) -> None:
+    limited = set(task.limited)
+    if typed := [g for g in options.goal if read_goals([g], task.columns, "").keys() <= limited]:
         say(
             f"Limits: {listed(typed)}. The candidates have these values, so they are filtered on "
             "and not predicted. To predict one instead, add it to --outputs."
         )
-    return Aim(goals or None, task.maximize, task.minimize), limits
 
 
 def _best(

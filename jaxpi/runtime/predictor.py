@@ -2,13 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, parse_goals
+from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, parse_goals, spans_bounds
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, as_prediction
@@ -108,16 +108,31 @@ class Predictor:
         return dataclasses.replace(self, surrogate=self.ranking or self.surrogate, ranking=None)
 
     def box(self, goals: Goals) -> Box:
-        """The goals, checked. One that the outputs' bounds rule out gets a warning."""
+        """The goals, checked. One that the outputs' bounds settle either way gets a warning."""
         box, warp = parse_goals(goals, self.output_names, self.n_outputs), self.calibration.warp
-        if warp is not None:
-            for name in itertools.compress(goals, beyond_bounds(box, warp.select(box.outputs))):
-                warn(
-                    f"The goal on {name!r} is outside that output's bounds, so no candidate can "
-                    "meet it. Fit with other bounds.",
-                    JaxpiWarning,
-                )
+        if warp is None:
+            return box
+        own = warp.select(box.outputs)
+        for name in itertools.compress(goals, beyond_bounds(box, own)):
+            warn(
+                f"The goal on {name!r} is outside that output's bounds, so no candidate can "
+                "meet it. Fit with other bounds.",
+                JaxpiWarning,
+            )
+        for name in itertools.compress(goals, spans_bounds(box, own)):
+            warn(
+                f"Every candidate meets the goal on {name!r}, since it takes in that output's "
+                "bounds. To leave out the values on a bound, start the goal just inside it.",
+                JaxpiWarning,
+            )
         return box
+
+    def bounds(self) -> dict[Hashable, tuple[float, float]]:
+        """The least and most that each output can be. Empty if the model has no bound or warp."""
+        warp, names = self.calibration.warp, self.output_names or range(self.n_outputs)
+        if warp is None:
+            return {}
+        return {name: (float(warp.low[n]), float(warp.high[n])) for n, name in enumerate(names)}
 
     def row_keys(self) -> RowKeys:
         return RowKeys(self.encoding, self.surrogate.scaling)

@@ -44,3 +44,22 @@ def test_a_pass_or_fail_output_is_pointed_out_until_it_has_its_bounds(run):
     assert f"'passed' can be above 1, though {share:.0%} of its values" in run(*command).err
     bounded = run(*command, "--bounds", "0 < passed < 1")
     assert "can be above" not in bounded.err and parsed(bounded)["probability"][0] > 0.9
+
+
+def test_a_strict_goal_leaves_out_the_values_on_a_bound(run):
+    temp = np.random.default_rng(0).uniform(0, 10, 40).round(2)
+    measured = pd.DataFrame({"temp": temp, "yield": np.clip(40 * (temp - 4), 0, 100)})
+    measured.to_csv("m.csv", index=False)
+    pd.DataFrame({"temp": [1.001, 5.201, 9.001]}).to_csv("c.csv", index=False)
+    bounds = ("--bounds", "0 < yield < 100")
+    run("fit", "m.csv", "--outputs", "yield", "-o", "model.jaxpi", *bounds)
+
+    def likely(*command):
+        found = parsed(run(*command)).sort_values("temp")
+        return (found["probability"] > 0.5).tolist()
+
+    suggest, predict = ("suggest", "m.csv", "c.csv"), ("predict", "model.jaxpi", "c.csv")
+    assert likely(*suggest, "--goal", "yield > 0") == [False, True, True]
+    assert likely(*suggest, "--goal", "0 < yield < 100", *bounds) == [False, True, False]
+    assert likely(*predict, "--goal", "yield < 100") == [True, True, False]
+    assert run(*suggest, "--goal", "yield >= 0").err.count("Every candidate meets") == 1

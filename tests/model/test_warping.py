@@ -137,6 +137,13 @@ def test_a_goal_outside_the_bounds_is_questioned(warped):
         assert warped.predict_probability(NEW[:3], {"yield": (101, None)}).max() < 1e-12
 
 
+def test_a_goal_that_takes_in_the_bounds_is_questioned(warped):
+    with pytest.warns(JaxpiWarning, match="Every candidate meets the goal on 'yield'"):
+        np.testing.assert_allclose(warped.predict_probability(NEW[:3], {"yield": (0, None)}), 1)
+    on_or_off = [warped.predict_probability(NEW, {"yield": g}) for g in ((None, 0), (1e-9, None))]
+    np.testing.assert_allclose(sum(on_or_off), 1, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("goals", "negative"), [({"y": (None, 0.1)}, False), ({"y": (None, -1)}, True)]
 )
