@@ -10,12 +10,12 @@ from jaxpi.cli.candidates import Candidates, input_columns
 from jaxpi.cli.messages import caution, say
 from jaxpi.cli.sources import say_notes
 from jaxpi.runtime.predictor import Predictor
-from jaxpi.search.leaders import Leaders
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.notes import Notes
 from jaxpi.tables.files.table_file import naming
+from jaxpi.tables.intake import Table
 
-Chooser = Callable[[Iterator[pd.DataFrame]], Leaders]
+Chooser = Callable[[Iterator[pd.DataFrame]], Table]
 
 
 class Pool:
@@ -28,15 +28,15 @@ class Pool:
         self._skipped = Notes()
         self._read = self._allowed = self._ranked = 0
 
-    def best(self, choose: Chooser, measured: pd.DataFrame, busy: list[pd.DataFrame]) -> Leaders:
+    def best(self, choose: Chooser, measured: pd.DataFrame, busy: list[pd.DataFrame]) -> Table:
         """What `choose` picks, apart from the `measured` and `busy` rows if any others remain."""
         file = self._candidates.file
         with naming(file.name, file.options):
             found, remark = self._best(choose, [measured, *busy]), ""
-            if self._allowed and not len(found.position):
+            if self._allowed and not len(found):
                 found = self._best(choose, [measured])
                 remark = "the only candidates left are pending, so those are ranked."
-            if self._allowed and not len(found.position):
+            if self._allowed and not len(found):
                 found = self._best(choose, [])
                 remark = "every candidate is already measured or pending, so all are ranked."
         say_notes(file)
@@ -51,10 +51,10 @@ class Pool:
             caution(remark)
         return found
 
-    def _best(self, choose: Chooser, tried: list[pd.DataFrame]) -> Leaders:
+    def _best(self, choose: Chooser, tried: list[pd.DataFrame]) -> Table:
         keys = np.concatenate([np.empty(0, np.uint64), *map(self.keys.of_inputs, tried)])
         found = choose(self._open(keys, remember=False))
-        if len(found.position) and pd.Index(self.keys.of_inputs(found.rows)).has_duplicates:
+        if len(found) and pd.Index(self.keys.of_inputs(pd.DataFrame(found))).has_duplicates:
             return choose(self._open(keys, remember=True))
         return found
 

@@ -61,14 +61,15 @@ class SpaceFile(TableFile):
     def promising(
         self,
         predictor: Predictor,
-        best_of: Callable[[pd.DataFrame, int], np.ndarray],
+        best_of: Callable[[pd.DataFrame, int], np.ndarray] | None,
         limits: Limits,
         least: int,
         seed: int,
     ) -> Candidates:
-        """A sample within the limits, and the neighbours of its best. None is repeated."""
+        """A sample within the limits, and the neighbours of any best. None is repeated."""
 
         def best_when_read(table: pd.DataFrame, top: int) -> np.ndarray:
+            assert best_of is not None
             return best_of(pd.concat(Candidates(self, table).stream(predictor)), top)
 
         rng = np.random.default_rng(seed)
@@ -76,7 +77,9 @@ class SpaceFile(TableFile):
             # The final ranking gives the same warnings and notes.
             warnings.simplefilter("ignore", JaxpiWarning)
             space = self.space.limited(limits)
-            points = refine(space, sample(space, rng, least), best_when_read, rng, thinned=True)
+            points = sample(space, rng, least)
+            if best_of is not None:
+                points = refine(space, points, best_when_read, rng, thinned=True)
         self.notes.take()
         return Candidates(self, space.table(points).drop_duplicates(ignore_index=True))
 

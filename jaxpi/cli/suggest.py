@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -23,11 +24,12 @@ from jaxpi.cli.task import Task, read_task
 from jaxpi.model.report import self_check, verdict
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
-from jaxpi.search.leaders import Leaders
+from jaxpi.search.exploring import describe_flat, flat_outputs, spread_rows
 from jaxpi.search.screening import Screening
 from jaxpi.search.selection import Standings, assess, best_positions, choose, replicate_means
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
+from jaxpi.tables.intake import Table
 
 
 def run(options: SuggestOptions) -> None:
@@ -135,12 +137,18 @@ def _best(
     standings = Standings(measurements.y, to_beat)
 
     size, space = options.batch or options.top, candidates.file
+    if flat := flat_outputs(aim, measurements.y):
+        caution(describe_flat(flat))
     if isinstance(space, SpaceFile):
         own: Limits = {candidates.own_name(str(name)): ends for name, ends in limits.items()}
-        best_of = best_positions(predictor, aim, standings)
+        best_of = None if flat else best_positions(predictor, aim, standings)
         candidates = space.promising(predictor, best_of, own, size + len(X), options.seed)
 
-    def chosen(chunks: Iterator[pd.DataFrame]) -> Leaders:
+    def chosen(chunks: Iterator[pd.DataFrame]) -> Table:
+        if flat:
+            encoded = functools.partial(predictor.encoding.encode, unseen={})
+            taken = pd.concat([X, pending])
+            return spread_rows(chunks, taken, encoded, size, np.random.default_rng(options.seed))
         return choose(
             predictor,
             chunks,
@@ -152,10 +160,10 @@ def _best(
             seed=options.seed,
             progress=None,
             exact=not options.race,
-        )
+        ).rows
 
     busy = [rows for rows in (measurements.without_result, pending) if rows is not None]
-    rows = Pool(candidates, predictor, limits).best(chosen, X, busy).rows
+    rows = Pool(candidates, predictor, limits).best(chosen, X, busy)
     found = assess(predictor, rows, aim, standings)
     if options.space is None:
         return found

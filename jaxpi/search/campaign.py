@@ -24,6 +24,7 @@ from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
 from jaxpi.search.cautions import warn_if_stalled, warn_of_strangers
+from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.pairing import read_results, read_rows
 from jaxpi.search.records import Records, repeats_input
 from jaxpi.search.selection import best_positions, choose, fit_if_ready
@@ -164,10 +165,14 @@ class Campaign:
         records, rng = state.records, np.random.default_rng([state.seed, 0, state.asks])
         measured = records.results.notna().any(axis=1).to_numpy()
         model = self.model if measured.sum() >= state.n_initial else None
+        flat = {} if model is None else flat_outputs(state.aim, records.results)
         if model is None:
             warn_if_stalled(state)
+        elif flat:
+            warn(describe_flat(flat), CampaignWarning)
+            model = None
         options = self._options(model, n, fixed or {}, rng)
-        if model is None and state.space is None:
+        if model is None and state.space is None and not flat:
             picks = rng.permutation(len(options))[:n]
         elif model is None:
             picks = evenly(records.encoded(options), records.encoded(records.known), n, rng)

@@ -1,7 +1,9 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests.support import reactions
 
@@ -63,3 +65,14 @@ def test_a_strict_goal_leaves_out_the_values_on_a_bound(run):
     assert likely(*suggest, "--goal", "0 < yield < 100", *bounds) == [False, True, False]
     assert likely(*predict, "--goal", "yield < 100") == [True, True, False]
     assert run(*suggest, "--goal", "yield >= 0").err.count("Every candidate meets") == 1
+
+
+@pytest.mark.parametrize("source", [["c.csv"], ["--space", "space.toml"]])
+def test_suggestions_are_spread_while_every_result_is_zero(run, source):
+    pd.DataFrame({"temp": [0.5, 1, 1.5, 2, 9], "yield": 0}).to_csv("m.csv", index=False)
+    pd.DataFrame({"temp": np.linspace(0, 10, 200)}).to_csv("c.csv", index=False)
+    Path("space.toml").write_text("[temp]\nlow = 0\nhigh = 10\n")
+    output = run("suggest", "m.csv", *source, "--goal", "yield > 50", "--top", "3")
+    assert "so far 'yield' is 0" in output.err
+    temps = np.sort(parsed(output)["temp"])
+    assert 2.5 < temps[0] < temps[-1] < 9 and np.diff(temps).min() > 0.5

@@ -1,0 +1,57 @@
+"""Go on exploring while the results are all the same, as when nothing has yet reacted.
+
+A model of such results can rank only by its doubt. That sends every proposal to the edges of the
+space, and finds the first different result later than chance would.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from jaxpi.acquisition.goals import checked_bounds
+from jaxpi.search.aim import Aim
+from jaxpi.space.spreading import evenly
+
+_SAMPLE = 2048
+
+
+def flat_outputs(aim: Aim, y: pd.DataFrame) -> dict[Hashable, float]:
+    """The outputs that leave nothing to steer by, with the one value of each.
+
+    They are those that never vary and miss their goals; or else the objectives, if none of them
+    varies and some row meets the goals.
+    """
+    same = {name: float(y[name].max()) for name in aim.outputs if y[name].nunique() == 1}
+    goals = {name: checked_bounds(name, ends) for name, ends in (aim.goals or {}).items()}
+    missed = [n for n, (low, high) in goals.items() if n in same and not low <= same[n] <= high]
+    objectives = aim.maximize + aim.minimize
+    if not missed and same.keys() >= set(objectives):
+        met = aim.best_rows(y.to_numpy(float), tuple(y.columns))
+        missed = list(objectives) if len(met) else []
+    return {name: same[name] for name in missed}
+
+
+def describe_flat(flat: dict[Hashable, float]) -> str:
+    results = " and ".join(f"{name!r} is {value:g}" for name, value in flat.items())
+    return (
+        f"In every experiment so far {results}, which leaves a model nothing to go on. Proposals "
+        "are spread over what has not been tried, until a result differs."
+    )
+
+
+def spread_rows(
+    chunks: Iterable[pd.DataFrame],
+    taken: pd.DataFrame,
+    encoded: Callable[[pd.DataFrame], np.ndarray],
+    n: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """`n` rows that cover the candidates evenly, with those `taken`. Only a sample is kept."""
+    sample, lots = pd.DataFrame(), np.empty(0)
+    for chunk in filter(len, chunks):
+        sample = pd.concat([sample, chunk]) if len(sample) else chunk
+        lots = np.concatenate([lots, rng.random(len(chunk))])
+        kept = np.argsort(lots)[: max(_SAMPLE, n)]
+        sample, lots = sample.iloc[kept], lots[kept]
+    return sample.iloc[evenly(encoded(sample), encoded(taken), n, rng)] if len(sample) else sample
