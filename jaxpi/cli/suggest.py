@@ -148,7 +148,9 @@ def _best(
         if flat:
             encoded = functools.partial(predictor.encoding.encode, unseen={})
             taken = pd.concat([X, pending])
-            return spread_rows(chunks, taken, encoded, size, np.random.default_rng(options.seed))
+            # The seed's first stream may have drawn the candidates, and would keep only low ones.
+            rng = np.random.default_rng([options.seed, 1])
+            return spread_rows(chunks, taken, encoded, size, rng)
         return choose(
             predictor,
             chunks,
