@@ -109,7 +109,12 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
                 f"Output {name} has only {independent} independent out-of-bag values, too few to "
                 f"set or check a 95% interval. That takes {_FEWEST_ROWS} or more."
             )
-        if agreement > 0.5:
+        if len(values := np.unique(evidence.targets.values[usable[:, output], output])) == 1:
+            problems.append(
+                f"Output {name} is {values[0]:g} in every row, so its intervals have no spread. "
+                "Nothing shows how far a new row may differ."
+            )
+        elif agreement > 0.5:
             problems.append(
                 f"The trees have no spread in output {name} for {agreement:.0%} of the rows, so "
                 "their spread says little about its error."

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import jaxpi
 from jaxpi import ForestRegressor
@@ -32,6 +33,13 @@ def test_each_reason_for_distrust_is_given():
         report = ForestRegressor(random_state=0).fit(*data).report()
         assert not report.trustworthy and words in str(report)
     assert "Use more trees" in str(ForestRegressor(8, random_state=0).fit(X, y).report())
+
+
+def test_an_output_that_never_varied_is_not_trusted_to_stay_so(blend):
+    inputs, outputs = regression(60)
+    outputs[:, 1] = 0
+    report = clone(blend).fit(inputs, outputs).report()
+    assert any("1 is 0 in every row" in problem for problem in report.problems)
 
 
 def samples_at_several_settings(jitter):
