@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -146,11 +145,9 @@ def _best(
 
     def chosen(chunks: Iterator[pd.DataFrame]) -> Table:
         if flat:
-            encoded = functools.partial(predictor.encoding.encode, unseen={})
-            taken = pd.concat([X, pending])
             # The seed's first stream may have drawn the candidates, and would keep only low ones.
             rng = np.random.default_rng([options.seed, 1])
-            return spread_rows(chunks, taken, encoded, size, rng)
+            return spread_rows(chunks, pd.concat([X, pending]), predictor.encoding, size, rng)
         return choose(
             predictor,
             chunks,

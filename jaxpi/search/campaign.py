@@ -32,7 +32,7 @@ from jaxpi.space.limits import matching, within
 from jaxpi.space.rules import Rule
 from jaxpi.space.sampling import refine, sample
 from jaxpi.space.space import Entries, Space
-from jaxpi.space.spreading import evenly
+from jaxpi.space.spreading import evenly, in_gaps
 from jaxpi.tables.targets import read_targets
 
 _FAILURES_AVOIDED = 64
@@ -175,7 +175,8 @@ class Campaign:
         if model is None and state.space is None and not flat:
             picks = rng.permutation(len(options))[:n]
         elif model is None:
-            picks = evenly(records.encoded(options), records.encoded(records.known), n, rng)
+            spread = in_gaps if flat else evenly
+            picks = spread(records.encoded(options), records.encoded(records.known), n, rng)
         else:
             # A failure teaches the model nothing, so keep away from it as from a pending row.
             failed = records.told[~measured][-_FAILURES_AVOIDED:]

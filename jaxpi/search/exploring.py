@@ -4,14 +4,15 @@ A model of such results can rank only by its doubt. That sends every proposal to
 space, and finds the first different result later than chance would.
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from jaxpi.acquisition.goals import checked_bounds
 from jaxpi.search.aim import Aim
-from jaxpi.space.spreading import evenly
+from jaxpi.space.spreading import in_gaps
+from jaxpi.tables.encoding import Encoding
 
 _SAMPLE = 2048
 
@@ -43,15 +44,19 @@ def describe_flat(flat: dict[Hashable, float]) -> str:
 def spread_rows(
     chunks: Iterable[pd.DataFrame],
     taken: pd.DataFrame,
-    encoded: Callable[[pd.DataFrame], np.ndarray],
+    encoding: Encoding,
     n: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """`n` rows that cover the candidates evenly, with those `taken`. Only a sample is kept."""
+    """`n` rows in the gaps that those `taken` leave. Only a sample of the candidates is kept."""
     sample, lots = pd.DataFrame(), np.empty(0)
     for chunk in filter(len, chunks):
         sample = pd.concat([sample, chunk]) if len(sample) else chunk
         lots = np.concatenate([lots, rng.random(len(chunk))])
         kept = np.argsort(lots)[: max(_SAMPLE, n)]
         sample, lots = sample.iloc[kept], lots[kept]
-    return sample.iloc[evenly(encoded(sample), encoded(taken), n, rng)] if len(sample) else sample
+    if sample.empty:
+        return sample
+    # To the model's own encoding, all the categories that have not been tried are alike.
+    encode = encoding.including(sample).encode
+    return sample.iloc[in_gaps(encode(sample, {}), encode(taken, {}), n, rng)]

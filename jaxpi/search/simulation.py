@@ -28,7 +28,7 @@ from jaxpi.search.aim import Aim
 from jaxpi.search.checkpoint import Checkpoint, FinishedTrial
 from jaxpi.search.exploring import flat_outputs
 from jaxpi.search.selection import Standings, choose, fit_if_ready
-from jaxpi.space.spreading import evenly
+from jaxpi.space.spreading import in_gaps
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.encoding import Encoding, learn_encoding
 from jaxpi.tables.intake import as_table
@@ -246,7 +246,7 @@ def _run_trial(problem: _Problem, seed: int, trial: int, threads: int | None) ->
         if fitted is None:
             chosen = rng.permutation(pool)[: problem.batch_size]
         elif flat_outputs(problem.aim, y):
-            chosen = pool[evenly(problem.x[pool], problem.x[measured], problem.batch_size, rng)]
+            chosen = pool[in_gaps(problem.x[pool], problem.x[measured], problem.batch_size, rng)]
         else:
             size, jointly = problem.batch_size, problem.jointly
             found = choose(

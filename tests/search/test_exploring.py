@@ -8,6 +8,7 @@ import jaxpi
 from jaxpi.exceptions import CampaignWarning
 from jaxpi.search.aim import Aim
 from jaxpi.search.exploring import flat_outputs, spread_rows
+from jaxpi.tables.encoding import learn_encoding
 
 POOL = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["a", "b"])
 RESULTS = pd.DataFrame({"yield": [0, 0, np.nan, 0], "cost": [1, 2, 3, 4], "pure": 1.0})
@@ -66,5 +67,21 @@ def test_a_simulation_finds_an_island_sooner_than_chance():
 def test_a_stream_is_sampled_from_end_to_end():
     chunks = (pd.DataFrame({"a": np.arange(at, at + 3000.0)}) for at in range(0, 30_000, 3000))
     taken, rng = pd.DataFrame({"a": [0.0]}), np.random.default_rng(0)
-    rows = spread_rows(chunks, taken, pd.DataFrame.to_numpy, 20, rng)
+    rows = spread_rows(chunks, taken, learn_encoding(taken), 20, rng)
     assert np.histogram(rows["a"], 5, (0, 30_000))[0].min() >= 3
+
+
+def test_rows_that_crowd_at_one_end_do_not_send_proposals_to_the_other():
+    campaign = jaxpi.Campaign({"a": jaxpi.Real(0, 1)}, maximize="yield", random_state=0)
+    campaign.tell(pd.DataFrame({"a": np.linspace(0, 0.5, 30)}), {"yield": np.zeros(30)})
+    with pytest.warns(CampaignWarning, match="nothing to go on"):
+        batch = campaign.ask(4)
+    gaps = np.diff(np.sort([0.5, *batch["a"], 1]))
+    assert gaps.min() > 0.03 and gaps.max() < 0.2
+
+
+def test_each_untried_category_is_tried_in_turn():
+    pool = pd.DataFrame([(a, b) for a in "pqrstuv" for b in range(20)], columns=["ligand", "heat"])
+    taken, rng = pool[:40:4], np.random.default_rng(0)
+    rows = spread_rows([pool.drop(taken.index)], taken, learn_encoding(taken), 5, rng)
+    assert sorted(rows["ligand"]) == list("rstuv")
