@@ -18,6 +18,7 @@ from jaxpi.studies.calibration import make_splitter
 from jaxpi.studies.datasets import RESISTIVITY
 
 LEVELS = (0.683, 0.95)
+FEWEST_HELD_STILL = 32
 TEST_ROWS = 150
 
 
@@ -247,12 +248,24 @@ def left_out(X, rng):
     return "a range", (beyond if beyond.any() else values == values.max()).to_numpy()
 
 
+def held_still(X, rng):
+    """All but the rows with one input's commonest value, if enough have it to train on."""
+    numbers = X.select_dtypes("number")
+    usable = [name for name in numbers if X[name].value_counts().max() >= FEWEST_HELD_STILL]
+    if not usable:
+        return None
+    values = X[rng.choice(usable)]
+    return "all but one value", (values != values.mode()[0]).to_numpy()
+
+
 def unfamiliar(options):
-    """The recommended model's intervals for rows unlike any of its 96 training rows."""
-    found = {}
-    for name, trial in itertools.product((*LABS, "redoxmers"), range(options.trials)):
+    """The recommended model's intervals for rows unlike any of its 96 training rows, or fewer."""
+    found, trials = {}, range(options.trials)
+    for way, name, trial in itertools.product((left_out, held_still), (*LABS, "redoxmers"), trials):
         problem, rng = load(name), np.random.default_rng([options.seed, trial])
-        kind, new = left_out(problem.X, rng)
+        if (chosen := way(problem.X, rng)) is None:
+            continue
+        kind, new = chosen
         train = rng.permutation(np.flatnonzero(~new))[:96]
         model = jaxpi.Campaign.default_estimator().set_params(random_state=trial)
         model.fit(problem.X.iloc[train], problem.y.iloc[train])

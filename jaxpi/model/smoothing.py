@@ -26,6 +26,8 @@ _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
 _DECADES, _CROWDED = 50, 0.15
+# An input that training held at one value is wholly different once it moves by this share of it.
+_WHOLE_CHANGE, _LEAST_CHANGE = 0.05, 1e-18
 _FOLDS = 4
 # The low-rank model leaves out one part of a fold at a time, so it sees nearly all the rows.
 _PARTS_OF_A_FOLD = 8
@@ -160,9 +162,10 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
     variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
     shares = np.bincount(encoding.quantity, centre)[encoding.quantity]
     exhaustive = encoding.is_indicator & np.isclose(shares, 1, rtol=0, atol=1e-6)
-    return InputRanges._make(
-        [floor, centre, gain, variance.astype(np.float32), exhaustive if exhaustive.any() else None]
-    )
+    change = np.maximum(_WHOLE_CHANGE * np.abs(centre), _LEAST_CHANGE)
+    held = ((gain == 0) & known.any(axis=0)) / change
+    numbers = _as(np.float32, [floor, centre, gain, variance, held])
+    return InputRanges._make([*numbers, exhaustive if exhaustive.any() else None])
 
 
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

@@ -17,7 +17,13 @@ from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 _LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
-_IF_ABSENT = {"mix/contrast": 0, "mix/usual": 1, "mix/familiar": ALL_FAMILIAR, "kernel/short": 0}
+_IF_ABSENT = {
+    "mix/contrast": 0,
+    "mix/usual": 1,
+    "mix/familiar": ALL_FAMILIAR,
+    "kernel/short": 0,
+    "ranges/held": 0,
+}
 
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
@@ -33,7 +39,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
 
     def read(name: str, *shape: int | None, least: float = -np.inf, most: float = np.inf) -> Array:
         if name in _IF_ABSENT and f"smooth/{name}" not in contents.arrays:
-            return cast(Array, np.full(outputs, _IF_ABSENT[name], np.float32))
+            return cast(Array, np.full(cast(tuple[int, ...], shape), _IF_ABSENT[name], np.float32))
         array = contents.array(f"smooth/{name}", np.float32, *shape)
         require(array.size and np.isfinite(array).all(), f"smooth/{name} is empty or not finite")
         require(least <= array.min() <= array.max() <= most, f"smooth/{name} is out of range")
@@ -58,6 +64,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("ranges/centre", features),
             read("ranges/gain", features, least=0),
             read("ranges/variance", features, least=0),
+            read("ranges/held", features, least=0),
             exhaustive,
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),

@@ -62,7 +62,7 @@ def test_a_new_category_is_believed_to_be_like_a_listed_one_with_no_rows(model):
     listed = dataclasses.replace(
         own,
         ranges=type(own.ranges)(
-            *(widened(a, v) for a, v in zip(own.ranges[:4], (0, 0, 0.5**0.5, 0), strict=True))
+            *(widened(a, v) for a, v in zip(own.ranges[:5], (0, 0, 0.5**0.5, 0, 0), strict=True))
         ),
         centres=type(own.centres)(*(widened(part, 0) for part in own.centres)),
         kernel=own.kernel._replace(

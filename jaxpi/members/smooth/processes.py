@@ -31,19 +31,24 @@ class InputRanges(NamedTuple):
 
     An input with a `floor` above 0 spans decades, and its logarithm is taken first.
     `exhaustive` is 1 for the indicators of an input that had a category in every training row.
+    `held` is the gain of a number that had one value in training, and 0 for other inputs. With no
+    range to go by, another value is at most 1 away, as another category is.
     """
 
     floor: Float[Array, " features"]
     centre: Float[Array, " features"]
     gain: Float[Array, " features"]
     variance: Float[Array, " features"]
+    held: Float[Array, " features"]
     exhaustive: Float[Array, " features"] | None = None
 
     def apply(self, x: Tile) -> Float[Array, "rows features"]:
         floor = self.floor[None]
         x = jnp.where(floor > 0, jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor)), x)
         scaled = (x - self.centre[None]) * self.gain[None]
-        return jnp.clip(jnp.where(self.gain[None] > 0, scaled, 0), -_FARTHEST, _FARTHEST)
+        scaled = jnp.clip(jnp.where(self.gain[None] > 0, scaled, 0), -_FARTHEST, _FARTHEST)
+        moved = jnp.where((self.held[None] > 0) & ~jnp.isnan(x), x - self.centre[None], 0)
+        return scaled + lax.stop_gradient(jnp.clip(moved * self.held[None], -1, 1))
 
 
 class Paths(NamedTuple):
