@@ -90,8 +90,10 @@ def tl2cgen(forest, X, y):
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder) / "forest.so"
         model = treelite.sklearn.import_model(forest)
+        # gcc takes over five minutes for one large tree, and clang about half a minute.
+        compiler = "clang" if forest[0].tree_.node_count > 10_000 else "gcc"
         tl2cgen.export_lib(
-            model, "gcc", library, params={"parallel_comp": len(forest)}, nthread=CORES
+            model, compiler, library, params={"parallel_comp": len(forest)}, nthread=CORES
         )
         predictor = tl2cgen.Predictor(library, nthread=CORES)
     return lambda x: predictor.predict(tl2cgen.DMatrix(x)).reshape(len(x), -1)

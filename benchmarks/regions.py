@@ -18,7 +18,7 @@ from jaxpi.studies.calibration import make_splitter
 from jaxpi.studies.datasets import RESISTIVITY
 
 LEVELS = (0.683, 0.95)
-FEWEST_HELD_STILL = 32
+FEWEST_KEPT = 32
 TEST_ROWS = 150
 
 
@@ -251,17 +251,28 @@ def left_out(X, rng):
 def held_still(X, rng):
     """All but the rows with one input's commonest value, if enough have it to train on."""
     numbers = X.select_dtypes("number")
-    usable = [name for name in numbers if X[name].value_counts().max() >= FEWEST_HELD_STILL]
+    usable = [name for name in numbers if X[name].value_counts().max() >= FEWEST_KEPT]
     if not usable:
         return None
     values = X[rng.choice(usable)]
     return "all but one value", (values != values.mode()[0]).to_numpy()
 
 
+def middle(X, rng):
+    """The middle three fifths of one input's range, if each end has enough rows to train on."""
+    numbers = X.select_dtypes("number")
+    place = (numbers - numbers.min()) / (numbers.max() - numbers.min())
+    inside = (place > 0.2) & (place < 0.8)
+    usable = inside.any() & (np.minimum((place <= 0.2).sum(), (place >= 0.8).sum()) >= FEWEST_KEPT)
+    if not usable.any():
+        return None
+    return "a middle", inside[rng.choice(numbers.columns[usable])].to_numpy()
+
+
 def unfamiliar(options):
     """The recommended model's intervals for rows unlike any of its 96 training rows, or fewer."""
-    found, trials = {}, range(options.trials)
-    for way, name, trial in itertools.product((left_out, held_still), (*LABS, "redoxmers"), trials):
+    found, ways = {}, (left_out, held_still, middle)
+    for way, name, trial in itertools.product(ways, (*LABS, "redoxmers"), range(options.trials)):
         problem, rng = load(name), np.random.default_rng([options.seed, trial])
         if (chosen := way(problem.X, rng)) is None:
             continue
