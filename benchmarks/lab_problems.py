@@ -72,6 +72,24 @@ def stretch_goals(problem):
     return Problem(problem.X, problem.y, _rare(problem.y, signs, len(problem.y) // 10))
 
 
+def with_failures(name, cause, trial, seed):
+    """A lab table in which some rows give no result, with the best hundredth of the rest as goals.
+
+    A "region" is the two fifths of the rows at the more promising end of one numeric input.
+    "chance" takes a quarter of the rows at random.
+    """
+    problem, rng = load(name), np.random.default_rng([seed, trial])
+    failed = rng.random(len(problem.X)) < 0.25
+    if cause == "region":
+        values = problem.X[rng.choice(problem.X.select_dtypes("number").columns)]
+        merit = (problem.y.rank() * pd.Series(LABS[name])).sum(axis=1)
+        failed = values.rank(pct=True, ascending=bool(values.corr(merit) > 0)) > 0.6
+    y = problem.y[~failed]
+    return Problem(
+        problem.X, y.reindex(problem.y.index), _rare(y, LABS[name], max(3, len(y) // 100))
+    )
+
+
 def _rare(table, signs, wanted=None):
     """The strictest rank, the same for every output, that `wanted` rows reach."""
     cost = -table[list(signs)] * pd.Series(signs)

@@ -9,15 +9,25 @@ import itertools
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import show, with_error
-from lab_problems import TABLES, Results, held_by_width, load, rounds_needed, stretch_goals
+from lab_problems import (
+    TABLES,
+    Results,
+    held_by_width,
+    load,
+    rounds_needed,
+    stretch_goals,
+    with_failures,
+)
 from scipy import stats
 
 import jaxpi
 from jaxpi import metrics
+from jaxpi.search.failures import Hazards, learn_hazards
 
 PROPOSALS = 16
 ESTIMATORS = {
@@ -111,6 +121,23 @@ def proposals(options):
             return pd.DataFrame(said).mean().to_dict()
 
         results.ensure({"table": name, "trial": trial, "seed": options.seed}, measure)
+
+
+def failures(options):
+    """Rounds when some experiments fail, with and without learning where. For numeric LABS."""
+    results = Results(options.out, "failures")
+    ways = {"learning where": learn_hazards, "only shunning each": lambda *_: Hazards()}
+    cases = itertools.product(range(options.trials), options.tables, ("region", "chance"), ways)
+    for trial, name, cause, way in cases:
+        problem = with_failures(name, cause, trial, options.seed)
+
+        def measure(problem=problem, trial=trial, way=way):
+            pick = picker("jaxpi", problem, "goals", trial)
+            with mock.patch("jaxpi.search.campaign.learn_hazards", ways[way]):
+                return {"rounds": rounds_needed(problem, problem.start(trial, options.seed), pick)}
+
+        key = {"table": name, "cause": cause, "way": way, "trial": trial, "seed": options.seed}
+        results.ensure(key, measure)
 
 
 def batches(options):
@@ -244,6 +271,11 @@ def summarise_proposals(options):
     show("Standard errors", found.sem(), 1)
 
 
+def summarise_failures(options):
+    found = records(options, "failures").groupby(["cause", "table", "way"])["rounds"]
+    show("Rounds when experiments fail", found.apply(with_error).unstack().reset_index())
+
+
 def summarise_batches(options):
     found = records(options, "batches").pivot(index="table", columns="jointly", values="rounds")
     table = {
@@ -259,6 +291,7 @@ def summary(options):
         "rounds": summarise_rounds,
         "accuracy": summarise_accuracy,
         "proposals": summarise_proposals,
+        "failures": summarise_failures,
         "batches": summarise_batches,
     }
     for kind, summarise in parts.items():
@@ -266,7 +299,7 @@ def summary(options):
             summarise(options)
 
 
-PARTS = {part.__name__: part for part in (rounds, proposals, batches, accuracy, summary)}
+PARTS = {part.__name__: part for part in (rounds, proposals, failures, batches, accuracy, summary)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -25,6 +25,7 @@ from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
 from jaxpi.search.cautions import warn_if_stalled, warn_of_strangers
 from jaxpi.search.exploring import describe_flat, flat_outputs
+from jaxpi.search.failures import Hazards, learn_hazards
 from jaxpi.search.pairing import read_results, read_rows
 from jaxpi.search.records import Records, repeats_input
 from jaxpi.search.selection import best_positions, choose, fit_if_ready
@@ -178,7 +179,7 @@ class Campaign:
             spread = in_gaps if flat else evenly
             picks = spread(records.encoded(options), records.encoded(records.known), n, rng)
         else:
-            # A failure teaches the model nothing, so keep away from it as from a pending row.
+            # Even a lone failure is kept away from, as a pending row is.
             failed = records.told[~measured][-_FAILURES_AVOIDED:]
             busy = records.asking(failed).pending
             seed, standings = int(rng.integers(2**31)), state.standings()
@@ -349,6 +350,7 @@ class Campaign:
     ) -> pd.DataFrame:
         """The rows that may be proposed: of a space, a sample and the neighbours of its best."""
         state, records = self._state, self._state.records
+        hazards = Hazards() if model is None else learn_hazards(state, rng)
         if state.space is None:
             options, allowed = records.pool, matching(records.pool, fixed)
         else:
@@ -356,13 +358,13 @@ class Campaign:
             points = sample(space, rng, n + len(records.known))
             if model is not None:
                 rank = best_positions(search_predictor_of(model), state.aim, state.standings())
-                points = refine(space, points, rank, rng, thinned=model.smooth)
+                points = refine(space, points, hazards.avoided_by(rank), rng, thinned=model.smooth)
             options, allowed = space.table(points), np.ones(len(points), bool)
         options = options[allowed & records.untried(options) & within(options, state.limits)]
         if options.empty:
             those = f" with {dict(fixed)}" if fixed else ""
             raise ValueError(f"Every candidate{those} is already measured or pending.")
-        return options
+        return options.iloc[hazards.avoided(options, n)]
 
 
 def campaign_state(campaign: Campaign) -> CampaignState:
