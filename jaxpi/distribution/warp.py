@@ -63,6 +63,15 @@ class Warp(NamedTuple):
         _, warp = self._beside(values)
         return warp.low, warp.high
 
+    def latent_bounds(self, beside: _Values) -> tuple[_Values, _Values]:
+        """The bounds on the latent scale, shaped to broadcast. An infinite one stays so."""
+        xp, warp = self._beside(beside)
+        low, high = (
+            xp.where(xp.isinf(end), end, self.latent(xp.where(xp.isinf(end), warp.origin, end)))
+            for end in (warp.low, warp.high)
+        )
+        return low, high
+
     def _beside(self, values: Array | np.ndarray) -> tuple[ModuleType, "Warp"]:
         """This warp shaped to broadcast. Any leading axes of its own are from `vmap` or `scan`."""
         on_host = isinstance(values, np.ndarray) and isinstance(self.power, np.ndarray)

@@ -10,7 +10,7 @@ from jax.scipy import special
 from jaxtyping import Array
 
 from jaxpi.base.quasi_random import points_in_ball
-from jaxpi.distribution import densities, standard
+from jaxpi.distribution import boxes, densities, ends, standard
 from jaxpi.distribution.densities import scale_of
 from jaxpi.distribution.elimination import eliminate, identity_like, outer
 from jaxpi.distribution.warp import Warp
@@ -22,11 +22,6 @@ if TYPE_CHECKING:
 _STEPS = np.linspace(-4.5, 4.5, 31)
 _POINTS_IN_A_REGION = 256
 _LEAST_SPREAD = 1e-6
-# An interval's probability jumps as one end reaches a bound. So that it straddles the level, the
-# other end has by then left this many tails outside: halfway from one to two.
-_LEAD = 1.5
-# In scales. An infinity would make the gradient NaN.
-_FARTHEST = 1e9
 
 
 def moments(prediction: "Prediction") -> tuple[Array, Array, Array]:
@@ -76,28 +71,13 @@ def as_latent(prediction: "Prediction", y: Array) -> Array:
 
 
 def interval(prediction: "Prediction", level: Array) -> tuple[Array, Array]:
-    """An end that reaches a bound leaves no tail outside, so the other end leaves both.
+    radii = ends.radii_at(level, prediction.df)
+    return _ends_in_units(prediction, ends.reach(radii, _room(prediction)))
 
-    That end moves from the two-sided quantile to the one-sided one as the middle nears the bound.
-    Both ends are continuous, and a higher level's interval holds a lower one's.
-    """
-    latent, warp = prediction.latent, _warp_of(prediction)
-    mean, scale = latent.mean, scale_of(latent)
 
-    def room(bound: Array, side: int) -> Array:
-        z = warp.latent(jnp.where(jnp.isinf(bound), warp.outputs(mean), bound))
-        return jnp.where(jnp.isinf(bound), jnp.inf, side * (z - mean) / scale)
-
-    below, above = map(room, warp.bounds_beside(mean), (-1, 1))
-    levels = jnp.maximum(1 - (1 - level) * jnp.array([1, _LEAD, 2], level.dtype), 0)
-    both, halfway, one_sided = standard.radius(levels, 1, latent.df)
-    lead = jnp.where(levels[1] > 0, halfway / jnp.where(levels[1] > 0, both, 1), 0)
-    nearer = jnp.minimum(jnp.minimum(below, above), _FARTHEST)
-    reach = scale * jnp.maximum(lead * nearer, one_sided)
-    low, high = densities.interval(latent, level)
-    low = jnp.where(above < below, jnp.maximum(low, mean - reach), low)
-    high = jnp.where(below < above, jnp.minimum(high, mean + reach), high)
-    return warp.outputs(low), warp.outputs(high)
+def joint_interval(prediction: "Prediction", level: Array) -> tuple[Array, Array]:
+    reach = boxes.reach_within_bounds(prediction.latent, _room(prediction), level)
+    return _ends_in_units(prediction, reach)
 
 
 def contains(prediction: "Prediction", y: Array, level: Array) -> Array:
@@ -162,6 +142,17 @@ def log_volume(prediction: "Prediction", level: Array) -> Array:
     # A region that lies wholly on a bound has no volume, which no average of logs could take.
     shares = jnp.where(possible, 1, 1 / _POINTS_IN_A_REGION) / _POINTS_IN_A_REGION
     return densities.log_volume(latent, level) + special.logsumexp(log_stretch, 1, shares)
+
+
+def _room(prediction: "Prediction") -> ends.Sides:
+    latent, warp = prediction.latent, _warp_of(prediction)
+    bounds = warp.latent_bounds(latent.mean)
+    return ends.room_within(*bounds, latent.mean, scale_of(latent))
+
+
+def _ends_in_units(prediction: "Prediction", reach: ends.Sides) -> tuple[Array, Array]:
+    warp, middle, scale = _warp_of(prediction), prediction.latent.mean, scale_of(prediction.latent)
+    return warp.outputs(middle - scale * reach.below), warp.outputs(middle + scale * reach.above)
 
 
 def _possible(prediction: "Prediction", y: Array) -> Array:

@@ -69,10 +69,9 @@ class WarpedPrediction(Prediction):
         )
 
     def interval(self, level: ArrayLike, joint: bool = False) -> tuple[Array, Array]:
-        if not joint or self._latent.mean.shape[-1] == 1:
-            return over_rows(warped.interval, self, shared=[checked_level(level)])
-        low, high = self._latent.interval(level, joint)
-        return self._warp.outputs(low), self._warp.outputs(high)
+        several = joint and self._latent.mean.shape[-1] > 1
+        function = warped.joint_interval if several else warped.interval
+        return over_rows(function, self, shared=[checked_level(level)])
 
     def contains(self, y: Data, level: ArrayLike) -> Bool[Array, "*rows"]:
         return over_rows(warped.contains, self, [observed(self, y)], [checked_level(level)])
