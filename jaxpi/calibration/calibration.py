@@ -13,11 +13,13 @@ from jaxpi.base.precision import is_traced
 from jaxpi.calibration import student
 from jaxpi.calibration.correlations import Correlation, column_correlation, jackknife_correlation
 from jaxpi.calibration.factors import FACTORS
+from jaxpi.calibration.outline import Outline
 from jaxpi.calibration.quantile_match import match_quantiles
 from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.calibration.widths import Widths, fit_widths
 from jaxpi.distribution.covariance import split_covariance
 from jaxpi.distribution.elimination import identity_like
+from jaxpi.distribution.ends import room_within
 from jaxpi.distribution.outputs import OutputNames
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import in_batches
@@ -94,7 +96,7 @@ def fit_calibration(
     y: Float[Array, "rows outputs"],
     level: Float[Array, ""],
     jackknife_matrix: Float[Array, "trees trees"] | None,
-    tilt: Float[Array, " outputs"] | None = None,
+    outline: Outline | None = None,
     *,
     method: Method,
     correlation: Correlation,
@@ -102,8 +104,8 @@ def fit_calibration(
 ) -> Calibration:
     """Fit to the out-of-bag spreads, in standardised units. `y` is NaN in blanks and padding.
 
-    A Student calibration sizes its regions by the out-of-bag ranks. Given the `tilt` of any warp,
-    it fits the t itself to those ranks instead, so that regions and probabilities agree.
+    A Student calibration sizes its regions by the out-of-bag ranks. Given an `outline`, it fits
+    the t itself to those ranks instead, so that regions and probabilities agree.
     """
     residual = y - spread.mean
     calibration = Calibration(
@@ -128,11 +130,13 @@ def fit_calibration(
     )
     scale, corr = _standardised(held_out, spread)
     tails = Tails(model.df, residual / scale, corr)
-    if tilt is not None:
+    if outline is not None:
         before = spread.mean, scale / model.factor[None]
-        widths = fit_widths(tails, tilt, *before)
-        resized = tails.residual / widths.multiplier(*before)
-        stretch, df = match_quantiles(Tails(model.df, resized, corr), blended)
+        widths = fit_widths(tails, outline.tilt, *before)
+        scale *= widths.multiplier(*before)
+        room = room_within(outline.low[None], outline.high[None], spread.mean, scale)
+        resized = Tails(model.df, residual / scale, corr)
+        stretch, df = match_quantiles(resized, scale, room, blended)
         calibration = dataclasses.replace(calibration, widths=widths)
         model = model._replace(factor=model.factor * stretch, df=df)
         tails = Tails(df, jnp.full_like(residual[:1], jnp.nan), identity_like(corr[:1]))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from scipy import stats
 
 from jaxpi.distribution.elimination import measured_distance
+from jaxpi.distribution.ends import Sides, radii_at, radius_to_hold
 from jaxpi.distribution.order_statistics import count_known, order_statistic
 from jaxpi.distribution.tails import Tails
 
@@ -26,33 +27,62 @@ _OPTIMISM, _OPTIMISM_AN_OUTPUT, _OPTIMISM_OF_A_MIX = 0.9, 0.3, 0.6
 _TAIL_ROWS, _TAIL_ROWS_OF_A_MIX = 2.0, 2.0
 # A mix goes on fitting finer detail, so past this many rows both effects fade as a lower power.
 _FEW_ROWS, _FADING_OF_A_MIX = 32, 0.7
+# In rows: for a bound within this many scales of every row, and for each unit by which the log
+# scales' deviation passes the usual.
+_TAIL_ROWS_OF_A_BOUND, _NEAR = 4.0, 2.5
+_TAIL_ROWS_OF_UNEVENNESS, _USUAL_UNEVENNESS = 3.0, 0.25
+_MOST_OUTPUTS_COUNTED, _MOST_UNSEEN = 4, 0.4
 
 
-def match_quantiles(tails: Tails, blended: bool) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """What to multiply the scales by, and the degrees of freedom."""
+def match_quantiles(
+    tails: Tails, scale: Float[Array, "rows outputs"], room: Sides, blended: bool
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """What to multiply the scales by, and the degrees of freedom. `room` is to the bounds."""
     outputs, dtype = tails.residual.shape[1], tails.residual.dtype
     squared, _, measured = measured_distance(tails.corr, tails.residual)
     joint = jnp.where(measured == outputs, jnp.sqrt(squared), jnp.nan)
-    distances = jnp.vstack([jnp.abs(tails.residual).T, joint])
-    counts = jax.vmap(count_known)(distances)
+    counts = jax.vmap(count_known)(jnp.vstack([tails.residual.T, joint]))
+    outputs_a_row = counts[:-1].sum() / jnp.maximum(jnp.sum(measured > 0), 1)
+    rows = jnp.maximum(counts[:-1].mean(), 4)
+    if blended:
+        rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
+    unseen = _unseen_tail(~jnp.isnan(tails.residual), scale, room) / jnp.maximum(rows, _FEW_ROWS)
+    # A row can be spoilt by any of its outputs.
+    unseen = jnp.minimum(unseen * jnp.minimum(outputs_a_row, _MOST_OUTPUTS_COUNTED), _MOST_UNSEEN)
+    usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows + unseen
 
-    def log_quantiles(distance: Array, count: Array) -> Array:
-        found = jax.vmap(order_statistic, (None, 0))(distance, (count + 1) * _LEVELS - 1)
+    def log_quantiles(own: Array, level: float) -> Array:
+        # The region of one output is its interval.
+        distances = jnp.vstack([own.T, own.T if outputs == 1 else joint])
+        found = jax.vmap(order_statistic)(distances, (counts + 1) * level - 1)
         return jnp.log(jnp.maximum(jnp.nan_to_num(found), 1e-2))
 
+    inner, outer = _LEVELS.tolist()
+    # Only the outer level is judged by one-sided intervals: the inner one's would be too noisy.
+    expected = radii_at(jnp.asarray(outer, dtype), jnp.maximum(1 / usual, _DFS[-1].item()))
+    middle = log_quantiles(jnp.abs(tails.residual), inner)
+    # Between the two levels, the log radius grows by about as much as 1 / df does.
+    far = log_quantiles(radius_to_hold(tails.residual, expected, room), outer) + unseen
     dimensions = np.append(np.ones(outputs), outputs)[None, :, None]
     radii = np.sqrt(dimensions * stats.f.ppf(_LEVELS, dimensions, _DFS[:, None, None]))
-    excess = jax.vmap(log_quantiles)(distances, counts)[None] - np.log(radii).astype(dtype)
+    excess = jnp.stack([middle, far], axis=1)[None] - np.log(radii).astype(dtype)
     # The joint region counts as much as all the outputs together.
     shares = np.append(np.full(outputs, 1 / outputs), 1) * np.sqrt(outputs) / 2
     weight = (counts * shares)[None, :, None] / _NOISE[None, None]
     log_stretch = jnp.sum(weight * excess, axis=(1, 2)) / (weight.sum() + 1)
     misfit = jnp.sum(weight * (excess - log_stretch[:, None, None]) ** 2, axis=(1, 2))
-    rows = jnp.maximum(counts[:-1].mean(), 4)
-    if blended:
-        rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
-    usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows
     best = jnp.argmin(misfit + ((1 / _DFS - usual) / _TAIL_STD) ** 2)
-    optimism = _OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs + blended * _OPTIMISM_OF_A_MIX
+    optimism = _OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs_a_row + blended * _OPTIMISM_OF_A_MIX
     stretch = jnp.exp(log_stretch[best] + optimism / rows)
     return stretch.astype(dtype), jnp.asarray(_DFS, dtype)[best]
+
+
+def _unseen_tail(known: Array, scale: Array, room: Sides) -> Float[Array, ""]:
+    """How much higher an output's 1 / df is on new rows than on held-out ones, times the rows.
+
+    Errors beside a bound are skewed away from it, and scales that differ much between rows are
+    partly fitted to chance.
+    """
+    near = jnp.mean(jnp.minimum(*room) < _NEAR, where=known, dtype=scale.dtype)
+    unevenness = jnp.nanmean(jnp.std(jnp.log(scale), axis=0, where=known)) - _USUAL_UNEVENNESS
+    return jnp.fmax(_TAIL_ROWS_OF_A_BOUND * near + _TAIL_ROWS_OF_UNEVENNESS * unevenness, 0)

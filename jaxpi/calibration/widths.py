@@ -17,7 +17,6 @@ from jaxpi.base.descent import Schedule, descend
 from jaxpi.distribution.elimination import measured_distance
 from jaxpi.distribution.order_statistics import count_known
 from jaxpi.distribution.tails import Tails
-from jaxpi.distribution.warp import Warp
 
 _LEVEL, _USUAL_DF = 0.683, 6.0
 # The narrowest and widest knots, in deviations of the log widths: the middles of the end quarters.
@@ -51,12 +50,6 @@ class Widths(NamedTuple):
         own = jax.tree.map(lambda array: array.astype(scale.dtype), self)
         place = (_log_width(own.tilt, mean, scale) - own.centre) / own.reach
         return jnp.exp(_between_knots(own.logs, place))[:, None]
-
-
-def warp_tilt(warp: Warp | None, offset: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    if warp is None:
-        return np.zeros_like(unit)
-    return np.log(warp.slope(offset + unit) / warp.slope(offset - unit)) / 2
 
 
 def fit_widths(

@@ -16,8 +16,8 @@ from jaxpi.calibration.calibration import Calibration, Method, fit_calibration
 from jaxpi.calibration.correlations import Correlation
 from jaxpi.calibration.jackknife import JackknifeMethod, jackknife_matrix
 from jaxpi.calibration.mixing import mix_held_out
+from jaxpi.calibration.outline import Outline, outline_of
 from jaxpi.calibration.spread import FEWEST_MEMBERS, Spread, out_of_bag_spreads
-from jaxpi.calibration.widths import warp_tilt
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.warp import Warp
 from jaxpi.exceptions import CalibrationWarning
@@ -58,10 +58,10 @@ class Evidence:
     smooth: bool = False
 
     @property
-    def tilt(self) -> np.ndarray | None:
+    def outline(self) -> Outline | None:
         """None if Student regions go by out-of-bag ranks, as they do with no warp or blend."""
         ranked = self.warp is None and not self.smooth
-        return None if ranked else warp_tilt(self.warp, self.offset, self.unit)
+        return None if ranked else outline_of(self.warp, self.offset, self.unit)
 
     @property
     def standardised(self) -> np.ndarray:
@@ -178,7 +178,7 @@ def fit_to_evidence(
             *padded_evidence(evidence, hidden),
             float(level),
             matrix,
-            evidence.tilt,
+            evidence.outline,
             method=method,
             correlation=correlation,
             blended=evidence.smooth,

@@ -14,6 +14,7 @@ from jaxpi.base.buckets import batch_bucket, pad_rows
 from jaxpi.base.precision import float64_now
 from jaxpi.calibration.calibration import Method, as_prediction, fit_calibration, recalibrate
 from jaxpi.calibration.correlations import Correlation
+from jaxpi.calibration.outline import Outline
 from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.distribution import measures
 from jaxpi.distribution.elimination import diagonal, identity_like
@@ -54,7 +55,7 @@ class Trial(NamedTuple):
     offset: np.ndarray
     unit: np.ndarray
     warp: Warp | None
-    tilt: np.ndarray | None
+    outline: Outline | None
 
 
 def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool) -> Trial:
@@ -80,8 +81,9 @@ def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool
     if warp is None and (settings.transform or settings.bounds):
         # Trials are stacked, so all of them have a warp if any may.
         warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf))
-    units, tilt = (evidence.offset, evidence.unit), dataclasses.replace(evidence, warp=warp).tilt
-    return Trial(*padded_evidence(evidence), test_spread, observed, *units, warp, tilt)
+    units = evidence.offset, evidence.unit
+    outline = dataclasses.replace(evidence, warp=warp).outline
+    return Trial(*padded_evidence(evidence), test_spread, observed, *units, warp, outline)
 
 
 def score_trials(
@@ -124,7 +126,7 @@ def _predict(
             jnp.asarray(trial.train_y),
             level,
             None,
-            cast("Array | None", trial.tilt),
+            trial.outline,
             method=cast(Method, method),
             correlation=cast(Correlation, correlation),
             blended=blended,

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxpi.calibration.widths import Widths, fit_widths, warp_tilt
+from jaxpi.calibration.outline import outline_of
+from jaxpi.calibration.widths import Widths, fit_widths
 from jaxpi.distribution.tails import Tails
 from jaxpi.distribution.warp import Warp
 
@@ -56,4 +57,4 @@ def test_the_multiplier_is_interpolated_and_level_beyond_the_knots():
 def test_the_tilt_of_a_logarithm_is_the_latent_unit():
     columns = [(0, 1, 0, 1e-9, 1e9), (9, -1, 0, 1e-9, 1e9), (0, 1, 1, 1, 1)]
     warp = Warp(*np.array(columns, float).T, np.full(3, -np.inf), np.full(3, np.inf))
-    np.testing.assert_allclose(warp_tilt(warp, np.zeros(3), np.full(3, 0.7)), [0.7, -0.7, 0])
+    np.testing.assert_allclose(outline_of(warp, np.zeros(3), np.full(3, 0.7)).tilt, [0.7, -0.7, 0])
