@@ -113,14 +113,25 @@ def rounds_needed(problem, measured, pick):
 def held_by_width(p, y):
     """How often the regions hold the rows of `y`, which may have blanks."""
     inside = p.contains(y, 0.683)[np.argsort(metrics.region_volume(p, log=True))]
-    low, high = p.interval(0.9, joint=True)
     return {
         "68%": inside.mean(),
         "95%": p.contains(y, 0.95).mean(),
         "narrowest quarter": inside[: len(y) // 4].mean(),
         "widest quarter": inside[-(len(y) // 4) :].mean(),
-        "90% box": 1 - ((y < low) | (y > high)).any(axis=1).mean(),
+        "90% box": held_by_box(p, y, 0.9).mean(),
     }
+
+
+def held_by_box(p, y, level):
+    """Each row is judged by the box of the outputs that it has."""
+    inside = np.ones(len(y), bool)
+    patterns, pattern = np.unique(~np.isnan(y), axis=0, return_inverse=True)
+    for code, measured in enumerate(patterns):
+        rows, outputs = np.flatnonzero(pattern.ravel() == code), np.flatnonzero(measured)
+        low, high = p[rows].marginal(outputs.tolist()).interval(level, joint=True)
+        values = y[np.ix_(rows, outputs)]
+        inside[rows] = ((low <= values) & (values <= high)).all(axis=1)
+    return inside
 
 
 class Results:
