@@ -1,4 +1,4 @@
-"""The box, of equally likely sides, that holds all the outputs together.
+"""The box, of equally likely intervals, that holds all the outputs together.
 
 A draw is a direction times a radius. The box's chance is the average, over directions, of the
 chance that the radius falls short of its wall.
