@@ -46,9 +46,7 @@ def match_quantiles(
     rows = jnp.maximum(counts[:-1].mean(), 4)
     if blended:
         rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
-    unseen = _unseen_tail(~jnp.isnan(tails.residual), scale, room) / jnp.maximum(rows, _FEW_ROWS)
-    # A row can be spoilt by any of its outputs.
-    unseen = jnp.minimum(unseen * jnp.minimum(outputs_a_row, _MOST_OUTPUTS_COUNTED), _MOST_UNSEEN)
+    unseen = _unseen_tail(~jnp.isnan(tails.residual), scale, room, rows, outputs_a_row)
     usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows + unseen
 
     def log_quantiles(own: Array, level: float) -> Array:
@@ -77,12 +75,16 @@ def match_quantiles(
     return stretch.astype(dtype), jnp.asarray(_DFS, dtype)[best]
 
 
-def _unseen_tail(known: Array, scale: Array, room: Sides) -> Float[Array, ""]:
-    """How much higher an output's 1 / df is on new rows than on held-out ones, times the rows.
+def _unseen_tail(
+    known: Array, scale: Array, room: Sides, rows: Array, outputs_a_row: Array
+) -> Float[Array, ""]:
+    """How much higher 1 / df is on new rows than on held-out ones.
 
     Errors beside a bound are skewed away from it, and scales that differ much between rows are
-    partly fitted to chance.
+    partly fitted to chance. A row can be spoilt by any of its outputs.
     """
     near = jnp.mean(jnp.minimum(*room) < _NEAR, where=known, dtype=scale.dtype)
     unevenness = jnp.nanmean(jnp.std(jnp.log(scale), axis=0, where=known)) - _USUAL_UNEVENNESS
-    return jnp.fmax(_TAIL_ROWS_OF_A_BOUND * near + _TAIL_ROWS_OF_UNEVENNESS * unevenness, 0)
+    in_rows = jnp.fmax(_TAIL_ROWS_OF_A_BOUND * near + _TAIL_ROWS_OF_UNEVENNESS * unevenness, 0)
+    each = in_rows / jnp.maximum(rows, _FEW_ROWS)
+    return jnp.minimum(each * jnp.minimum(outputs_a_row, _MOST_OUTPUTS_COUNTED), _MOST_UNSEEN)

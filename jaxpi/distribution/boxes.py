@@ -4,14 +4,13 @@ A draw is a direction times a radius. The box's chance is the average, over dire
 chance that the radius falls short of its wall.
 """
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxpi.base.bisection import bisect
 from jaxpi.base.quasi_random import points_on_sphere
 from jaxpi.base.tiling import map_tiles
 from jaxpi.distribution import densities, standard
@@ -44,7 +43,10 @@ def joint_interval(prediction: "Prediction", level: Float[Array, ""]) -> tuple[A
     def half_widths(corr: Array) -> Array:
         walls = _log_walls(corr, jnp.ones(corr.shape[:2], bool))
         low, high = (jnp.full(len(corr), jnp.log(end), corr.dtype) for end in ends)
-        return jnp.exp(_bisect(lambda h: _outside(beyond, walls + h[:, None]) > miss, low, high))
+        found = bisect(
+            lambda h: _outside(beyond, walls + h[:, None]) > miss, low, high, _BISECTIONS
+        )
+        return jnp.exp(found)
 
     half = map_tiles(half_widths, prediction.corr, _ROWS_IN_A_TILE)[:, None] * scale_of(prediction)
     low, high = densities.interval(prediction, level)
@@ -81,19 +83,10 @@ def reach_within_bounds(latent: "Prediction", room: Sides, level: Float[Array, "
             walls = -jnp.log(jnp.maximum(nearness.max(axis=1), 1e-9))
             return _outside(beyond, walls) > 1 - level
 
-        return reach_at(_bisect(too_small, jnp.zeros(len(corr), dtype), jnp.ones(len(corr), dtype)))
+        start = jnp.zeros(len(corr), dtype)
+        return reach_at(bisect(too_small, start, start + 1, _BISECTIONS))
 
     return map_tiles(sides, (latent.corr, room), _ROWS_IN_A_TILE)
-
-
-def _bisect(too_small: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        short = too_small(middle)
-        return jnp.where(short, middle, low), jnp.where(short, high, middle)
-
-    return lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
 
 
 def _ranked_miss(tails: Tails, beyond: Array, level: Array) -> Array:

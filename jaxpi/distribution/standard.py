@@ -8,6 +8,8 @@ from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxpi.base.bisection import bisect
+
 DegreesOfFreedom = Float[Array, ""] | None
 
 _BISECTIONS = 52
@@ -35,14 +37,11 @@ def radius(level: Array, dimensions: int, df: DegreesOfFreedom) -> Array:
     if df is None and dimensions == 1:
         return -special.ndtri((1 - level) / 2)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        too_small = outside(jnp.exp(2 * middle), dimensions, df) > 1 - level
-        return jnp.where(too_small, middle, low), jnp.where(too_small, high, middle)
+    def too_small(log_radius: Array) -> Array:
+        return outside(jnp.exp(2 * log_radius), dimensions, df) > 1 - level
 
-    bracket = (jnp.full_like(level, -20), jnp.full_like(level, 20))
-    return jnp.exp(lax.fori_loop(0, _BISECTIONS, halve, bracket)[1])
+    low, high = jnp.full_like(level, -20), jnp.full_like(level, 20)
+    return jnp.exp(bisect(too_small, low, high, _BISECTIONS))
 
 
 def log_tail(z: Array, df: DegreesOfFreedom) -> Array:
