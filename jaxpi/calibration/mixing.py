@@ -18,6 +18,8 @@ from jaxpi.members.smooth.posterior import Belief
 
 # The weight is shrunk towards a half, with the strength of this many rows.
 _PRIOR_ROWS = 12
+# The gain is normal about 1 + so much / rows, with this deviation. Lab tables' new rows set both.
+_GAIN_ROWS, _GAIN_STD_ROWS, _FEWEST_GAIN_ROWS = 2.0, 1.3, 16
 # The logarithms of the variance's four coefficients are normal about these, with deviation 1.
 _LOG_COEFFICIENTS = (-0.9, -1.6, -1.7, -1.7)
 _TREND_STD, _BEND_STD = 0.8, 0.3
@@ -60,9 +62,10 @@ def fit_mix(
     fitted = jnp.sum(miss * gap, axis=0) / jnp.maximum(jnp.sum(gap**2, axis=0), SMALLEST_STD**2)
     weight = (count * jnp.clip(fitted, 0, 1) + _PRIOR_ROWS / 2) / (count + _PRIOR_ROWS)
 
-    squared = (miss - weight[None] * gap) ** 2
-    typical = squared.sum(axis=0) / jnp.maximum(count, 1)
     mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
+    residual = miss - weight[None] * gap
+    typical = jnp.sum(residual**2, axis=0) / jnp.maximum(count, 1)
+    gain = _fit_gain(mean + weight[None] * gap, residual, typical, count)
     familiar = jax.vmap(quantile, (1, None))(
         jnp.where(known, belief.variance, jnp.nan), jnp.asarray(_FAMILIAR_SHARE, y.dtype)
     )
@@ -75,6 +78,7 @@ def fit_mix(
         process, spread, apart, floor = jnp.exp(centre + scores[:4] + size[None])
         mix = Mix(
             weight=weight,
+            gain=gain,
             process=process,
             trees=spread,
             gap=apart,
@@ -95,6 +99,16 @@ def fit_mix(
         return jnp.sum(jnp.where(known, misfit, 0)) + jnp.sum(scores**2) / 2
 
     return as_mix(descend(jax.grad(loss), jnp.zeros((9, y.shape[1]), y.dtype), _SCHEDULE))
+
+
+def _fit_gain(
+    mean: Array, residual: Array, typical: Array, count: Array
+) -> Float[Array, " outputs"]:
+    """A ridge regression of the values on the held-out means. Precise means outweigh the prior."""
+    rows = jnp.maximum(count, _FEWEST_GAIN_ROWS)
+    ridge = jnp.maximum(typical, SMALLEST_STD**2) * (rows / _GAIN_STD_ROWS) ** 2
+    lean = jnp.sum(mean * residual, axis=0) + ridge * _GAIN_ROWS / rows
+    return 1 + lean / (jnp.sum(mean**2, axis=0) + ridge)
 
 
 def _misfit(y: Array, stated: Belief, edges: Edges | None) -> Float[Array, "rows outputs"]:

@@ -30,6 +30,7 @@ ALL_FAMILIAR = 1e30
 class Mix(NamedTuple):
     """For each output: the process's share of the mean, and the terms of the variance.
 
+    Both members shrink towards the outputs' average, so the mean is multiplied by `gain`.
     The variance is `process` × its variance + `trees` × theirs + `gap` × (difference in means)²
     + `floor`, times exp(`trend` m + `bend` m²) for a mean m: errors often grow with the output.
     It is also multiplied by (that sum / `usual`) ^ `contrast`: errors can differ between rows by
@@ -39,6 +40,7 @@ class Mix(NamedTuple):
     """
 
     weight: Float[Array, " outputs"]
+    gain: Float[Array, " outputs"]
     process: Float[Array, " outputs"]
     trees: Float[Array, " outputs"]
     gap: Float[Array, " outputs"]
@@ -52,9 +54,10 @@ class Mix(NamedTuple):
 
     @classmethod
     def plain(cls, weight: np.ndarray, process: np.ndarray, trees: np.ndarray) -> "Mix":
-        """With no other terms in the variance."""
+        """With no gain, and no other terms in the variance."""
         one = np.ones_like(weight)
-        return cls._make([weight, process, trees, *[0 * one] * 5, one, ALL_FAMILIAR * one, None])
+        doubts = [process, trees, *[0 * one] * 5, one, ALL_FAMILIAR * one]
+        return cls._make([weight, one, *doubts, None])
 
 
 def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Array:
@@ -68,7 +71,7 @@ def mean_and_variance(mix: Mix, mean: Array, variance: Array, belief: Belief) ->
     """From the trees' `mean` and `variance`, and the processes' belief."""
     doubts = summed_doubts(mix, mean, variance, belief)
     edges, mix = mix.edges, jax.tree.map(lambda array: array[None], mix)
-    blended = mean + mix.weight * (belief.mean - mean)
+    blended = mix.gain * (mean + mix.weight * (belief.mean - mean))
     level = jnp.clip(jnp.nan_to_num(blended), -_FARTHEST_TREND, _FARTHEST_TREND)
     unusual = jnp.clip(jnp.log(doubts / mix.usual), *_CONTRAST_RANGE)
     growth = jnp.exp(mix.trend * level + mix.bend * (level**2 - 1) + mix.contrast * unusual)

@@ -18,6 +18,7 @@ from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 _GROUPS = ("ranges", "centres", "kernel", "posterior", "paths")
 _LEAST_IN_A_MIX = {"trend": -np.inf, "bend": -np.inf, "contrast": -1, "usual": 1e-30}
 _IF_ABSENT = {
+    "mix/gain": 1,
     "mix/contrast": 0,
     "mix/usual": 1,
     "mix/familiar": ALL_FAMILIAR,

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 
 from jaxpi.calibration import student
 from jaxpi.calibration.mixing import fit_mix
@@ -63,3 +64,25 @@ def test_a_relative_floor_scales_with_the_row():
     std, corr = student.tempered(tempering, np.stack([cov, cov / 100]))
     found = np.asarray(corr * std[:, :, None] * std[:, None])
     np.testing.assert_allclose(found, [expected, expected / 100], rtol=1e-4)
+
+
+def gain_for(rows, slope, noise):
+    rng = np.random.default_rng(0)
+    mean = rng.standard_normal((rows, 1))
+    y, doubt = slope * mean + noise * rng.standard_normal(mean.shape), np.ones_like(mean)
+    mix = jax.jit(fit_mix)(y, Spread(mean, doubt[:, :, None]), Belief(mean, doubt))
+    return mean, y, mix
+
+
+def test_the_gain_is_a_ridge_regression_about_its_prior():
+    mean, y, mix = gain_for(32, slope=1.3, noise=0.5)
+    prior, penalty = 1 + 2 / 32, np.mean((y - mean) ** 2) / (1.3 / 32) ** 2
+    ridge = Ridge(penalty, fit_intercept=False).fit(mean, y - prior * mean)
+    np.testing.assert_allclose(mix.gain, prior + ridge.coef_.ravel(), rtol=1e-4)
+    found = mean_and_variance(mix, mean, mean**2, Belief(mean, mean**2)).mean
+    np.testing.assert_allclose(found, float(mix.gain[0]) * mean, rtol=1e-5)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_means_that_are_already_right_get_no_gain(noise):
+    assert gain_for(32, slope=1, noise=noise)[2].gain[0] == pytest.approx(1, abs=1e-3)

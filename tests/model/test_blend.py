@@ -162,12 +162,15 @@ def test_an_input_that_spans_decades_is_taken_in_logarithms(blend):
     assert (rmse(smooth().fit(spread(X), y), spread(NEW)) < 1.2 * rmse(blend)).all()
 
 
-def test_a_file_without_a_contrast_a_short_kernel_or_a_familiar_limit_has_none(blend):
+def test_a_file_without_an_optional_term_has_none(blend):
     contents = describe_fitted(state_of(blend))
     zeros = dict.fromkeys(["smooth/mix/contrast", "smooth/kernel/short"], np.zeros(3, np.float32))
     arrays = dict(contents.arrays) | zeros | {"smooth/mix/familiar": np.full(3, 1e9, np.float32)}
-    optional = ("contrast", "usual", "short", "familiar")
+    arrays["smooth/mix/gain"] = np.ones(3, np.float32)
+    optional = ("contrast", "usual", "short", "familiar", "mix/gain")
     earlier = {name: array for name, array in arrays.items() if not name.endswith(optional)}
     a, b = (restore_fitted(Contents(contents.manifest, kept)) for kept in (arrays, earlier))
     x = blend.encode(NEW)
-    np.testing.assert_array_equal(*(jaxpi.predict(m.surrogate, x).cov for m in (a, b)))
+    with_terms, without = (jaxpi.predict(m.surrogate, x) for m in (a, b))
+    np.testing.assert_array_equal(with_terms.mean, without.mean)
+    np.testing.assert_array_equal(with_terms.cov, without.cov)
