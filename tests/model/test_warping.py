@@ -52,6 +52,20 @@ def test_auto_mostly_finds_the_logarithm_of_an_output_that_spans_decades():
     assert len(scales) == 10 and sum("a logarithmic scale" in said for said in scales) >= 7
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_auto_leans_to_a_warp_only_away_from_a_near_bound(sign):
+    def warps(bound):
+        limits, found = {0: (bound, None) if sign > 0 else (None, -bound)}, []
+        for seed in range(12):
+            x, _ = regression(24, seed=seed)
+            noise = np.random.default_rng(seed).normal(0, 0.2, 24)
+            model = ForestRegressor(transform="auto", bounds=limits, random_state=seed)
+            found += model.fit(x, sign * np.abs(x[:, 0] + noise) ** 1.5).report().assumptions
+        return sum("scale" in said and ("top" in said) == (sign < 0) for said in found)
+
+    assert warps(0) >= warps(-100) + 2
+
+
 def test_nothing_impossible_is_predicted_and_the_mean_is_near_the_data(warped):
     p = warped.predict_distribution(NEW)
     draws = acquisition.joint_samples(warped.surrogate_, NEW[:8], jax.random.key(0), 2000)
