@@ -28,7 +28,7 @@ def pad_rows(array: np.ndarray, rows: int, fill: float | None = None) -> np.ndar
     """Lengthen the first axis to `rows`, with `fill` or else with copies of the last row."""
     if len(array) == rows:
         return array
-    padded = np.empty((rows, *array.shape[1:]), array.dtype)
+    padded = np.empty_like(array, shape=(rows, *array.shape[1:]), subok=False)
     padded[: len(array)] = array
     if fill is None:
         padded[len(array) :] = array[-1] if len(array) else 0

@@ -27,10 +27,12 @@ class Strategy:
     Attributes:
         accelerator: Do as much at once as possible, over large tiles, as suits a GPU.
         missing: Whether the inputs may hold NaN.
+        by_column: Whether the tile is stored a column at a time.
     """
 
     accelerator: bool
     missing: bool = True
+    by_column: bool = False
 
     def rows_that_fit(self, words_a_row: int) -> int:
         """The largest power of two of rows whose working memory fits the budget."""

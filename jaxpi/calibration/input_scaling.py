@@ -1,7 +1,7 @@
 """Bring inputs into a range that float32 can hold."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +21,12 @@ class InputScaling:
     exponent: Int[Array, " features"]
     offset: Float[Array, " features"]
 
-    def apply(self, x: _Inputs) -> _Inputs:
+    def apply(self, x: _Inputs, order: Literal["C", "F"] = "C") -> _Inputs:
         if isinstance(x, np.ndarray) and not is_traced(self):
             exponent, offset = np.asarray(self.exponent), np.asarray(self.offset)
             changed = np.flatnonzero((exponent != 0) | (offset != 0))
             with np.errstate(over="ignore", under="ignore"):
-                scaled = x.astype(np.float32, order="C", copy=bool(len(changed)))
+                scaled = x.astype(np.float32, order=order, copy=bool(len(changed)))
                 if len(changed):
                     exact = np.ldexp(x[:, changed].astype(float), exponent[changed])
                     scaled[:, changed] = exact - offset[changed]

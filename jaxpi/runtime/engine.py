@@ -16,7 +16,7 @@ from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
 from jaxpi.base.traces import kept
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.feed import Feed, Padded
+from jaxpi.runtime.feed import FEWEST_ROWS_TO_SPECIALISE, Feed, Padded
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.chunks import chunks
 from jaxpi.tables.lazy_rows import DeviceRows, Rows
@@ -29,9 +29,10 @@ _Finished = TypeVar("_Finished")
 Query = Callable[[_Members, _Constants, Tile, Strategy], _Result]
 """What to compute for a tile: a pytree of arrays with a leading axis of rows."""
 
-_FEWEST_ROWS_TO_SPECIALISE = 2048
-_ROWS_IN_A_CPU_CHUNK = 32_768
+_ROWS_IN_A_CHUNK = 32_768
 _CHUNK_BYTES = 16 << 20
+# Python's time for each chunk sets an accelerator's pace, so its chunks are long where they can be.
+_TILES_IN_A_LONG_CHUNK, _LONG_CHUNK_BYTES = 8, 384 << 20
 # The allocator reuses smaller blocks. A larger one is mapped afresh, a page at a time.
 _MOST_BYTES_SENT = 30 << 20
 # While one thread waits for an accelerator, the others encode and transfer its next tiles.
@@ -65,7 +66,7 @@ class Engine(Generic[_Result]):
         self._placed: dict[jax.Device, tuple[object, object]] = {}
         strategy = Strategy(self.accelerator)
         self.tile_rows = min(ensemble.tile_rows(strategy), strategy.rows_that_fit(words_a_row))
-        sendable = max(_MOST_BYTES_SENT // (4 * ensemble.n_features), _FEWEST_ROWS_TO_SPECIALISE)
+        sendable = max(_MOST_BYTES_SENT // (4 * ensemble.n_features), FEWEST_ROWS_TO_SPECIALISE)
         self.tile_rows = min(self.tile_rows, power_of_two(sendable + 1) // 2)
         self.threads = thread_count(n_jobs)
         if self.accelerator:
@@ -74,9 +75,18 @@ class Engine(Generic[_Result]):
         elif n_jobs is None and self.threads > 1:
             # A spare keeps XLA's own threads busy while another is between tiles.
             self.threads += 1
-        fitting = _CHUNK_BYTES // (8 * (feed.encoding.width + ensemble.n_outputs**2))
-        tiles = min(fitting, _ROWS_IN_A_CPU_CHUNK) // self.tile_rows
+        tile_bytes = 8 * self.tile_rows * (feed.encoding.width + ensemble.n_outputs**2)
+        tiles = min(_CHUNK_BYTES // tile_bytes, _ROWS_IN_A_CHUNK // self.tile_rows)
         self.chunk_rows = self.tile_rows * max(1, tiles)
+        long = min(_LONG_CHUNK_BYTES // tile_bytes, _TILES_IN_A_LONG_CHUNK) * self.accelerator
+        self.most_tiles = max(1, tiles, long)
+
+    def chunk_rows_of(self, source: object) -> int:
+        """Rows that the host must first copy never come in long chunks."""
+        ready = isinstance(source, DeviceRows) or (
+            isinstance(source, np.ndarray) and source.dtype == np.float32
+        )
+        return self.most_tiles * self.tile_rows if ready else self.chunk_rows
 
     def run(self, table: Rows) -> _Result:
         """`collect`, and then warn of anything doubtful in the table."""
@@ -129,13 +139,15 @@ class Engine(Generic[_Result]):
 
         def evaluate(tile: Padded) -> _Result:
             # On a few rows the program that allows NaN costs no more, so one compilation serves.
-            strategy = Strategy(self.accelerator, tile.missing or size < _FEWEST_ROWS_TO_SPECIALISE)
-            x = jax.device_put(tile.x, device) if isinstance(tile.x, jax.Array) else tile.x
+            missing = tile.missing or size < FEWEST_ROWS_TO_SPECIALISE
+            strategy = Strategy(self.accelerator, missing, tile.by_column)
+            elsewhere = isinstance(tile.x, jax.Array) and tile.x.devices() != {device}
+            x = jax.device_put(tile.x, device) if elsewhere else tile.x
             return compiled(self._query, strategy)(*arguments, x)
 
         with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
             arguments = self._arguments_on(device, many_tiles=first_row + len(chunk) > size)
-            yield map(evaluate, self.feed.tiles(chunk, size, first_row))
+            yield map(evaluate, self.feed.tiles(chunk, size, first_row, self.accelerator))
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
         if many_tiles and device not in self._placed:
@@ -155,7 +167,7 @@ def _empty(rows: int, like: np.ndarray) -> np.ndarray:
 @functools.cache
 def compiled(query: Callable[..., object], strategy: Strategy) -> jax.stages.Wrapped:
     def run(ensemble: Ensemble, constants: object, x: Tile) -> object:
-        return _ask(query, ensemble, constants, x, strategy)
+        return _ask(query, ensemble, constants, x.T if strategy.by_column else x, strategy)
 
     return jax.jit(run, compiler_options=None if strategy.accelerator else ON_ONE_THREAD)
 

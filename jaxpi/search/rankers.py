@@ -195,7 +195,7 @@ def _sifted(
 ) -> Iterator[Survivors]:
     if len(tiles) > 1:
         # A short chunk is filled up with repeats, so that it needs no program of its own.
-        tiles = tiles + tiles[-1:] * (engine.chunk_rows // engine.tile_rows - len(tiles))
+        tiles = tiles + tiles[-1:] * (engine.most_tiles - len(tiles))
     return sift(tiles, length, bar, score, _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH)
 
 

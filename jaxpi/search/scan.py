@@ -49,11 +49,10 @@ def scan(
         return _best_of(found, chunk, top, distinct) if found else None, len(chunk), len(listed)
 
     # Without a bar, the first chunk goes alone to set one.
-    count, size, together = 0, engine.chunk_rows, not np.isnan(least)
-    if together and isinstance(source, Rows):
-        size = min(
-            size, engine.tile_rows * (1 + len(source) // (engine.tile_rows * engine.threads))
-        )
+    count, size, together = 0, engine.chunk_rows_of(source), not np.isnan(least)
+    if (together or engine.accelerator) and isinstance(source, Rows):
+        tiles_a_thread = 1 + len(source) // (engine.tile_rows * engine.threads)
+        size = min(size, engine.tile_rows * tiles_a_thread)
     numbered = chunks(source, size)
     for found, rows, listed in map_on_threads(finalists, numbered, engine.threads, together):
         if found is not None and len(found.score):

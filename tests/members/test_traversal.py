@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -139,3 +140,16 @@ def test_moments_are_numpys(accelerator, trees):
     np.testing.assert_allclose(jax.jit(tree_values)(forest, leaves), expected, rtol=1e-6)
     np.testing.assert_allclose(mean, expected.mean(axis=1), atol=1e-5)
     np.testing.assert_allclose(cov, [np.cov(row.T) for row in expected], atol=1e-5)
+
+
+def test_a_table_stored_by_column_reaches_the_same_leaves():
+    X, y = regression()
+    forest = RandomForestRegressor(5, random_state=0).fit(X, y)
+    rows = regression(9001, seed=1)[0]
+    rows[5000::7, 1] = np.nan
+    model, by_column = jaxpi.from_sklearn(forest, X, y), np.asfortranarray(rows)
+    for table in (by_column, pd.DataFrame(by_column)):
+        np.testing.assert_allclose(model.predict(table), forest.predict(rows), atol=1e-5)
+    by_column[8500, 3] = np.inf
+    with pytest.raises(ValueError, match="Column 3 is infinite in row 8500"):
+        model.predict(by_column)

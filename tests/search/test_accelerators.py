@@ -6,6 +6,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxpi
@@ -92,6 +93,31 @@ def test_a_race_in_float32_keeps_the_repeats_that_tie_with_its_bar(model, accele
         np.testing.assert_array_equal(found.index, expected.index)
 
 
+def test_the_device_checks_the_rows_and_the_host_names_the_bad_one(model, accelerate, monkeypatch):
+    pool = POOL.copy()
+    pool[30_000, 1], pool[35_000] = np.nan, np.finfo(np.float32).max
+    expected = model.predict(pool)
+    accelerate()
+    monkeypatch.delattr(feed, "_all_finite")
+    np.testing.assert_allclose(model.predict(pool), expected, atol=1e-5)
+    pool[33_333, 2] = np.inf
+    for rows in (pool, jnp.asarray(pool)):
+        with pytest.raises(ValueError, match="Column 2 is infinite in row 33333"):
+            jaxpi.screen(model, rows, GOALS)
+
+
+def test_a_chunk_of_several_tiles_is_waited_for_as_one(model, accelerate):
+    pool = np.tile(POOL, (8, 1))
+    expected = jaxpi.screen(model, pool, GOALS, top=12)
+    accelerate()
+    tiles = len(pool) // predictor_of(model).engine(None, None).tile_rows
+    with mock.patch.object(sifting, "next_batch", wraps=sifting.next_batch) as batches:
+        found = jaxpi.screen(model, pool, GOALS, top=12)
+    assert batches.call_count < tiles / 4
+    streamed = jaxpi.screen(model, iter(np.split(pool, 10)), GOALS, top=12)
+    np.testing.assert_array_equal([found.index, streamed.index], [expected.index] * 2)
+
+
 def test_only_probabilities_come_back(student):
     pool = jnp.asarray(POOL)
     assert bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 9 * len(pool)
@@ -107,7 +133,8 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
 
         return call
 
-    for module, name in ((feed, "_cut"), (chances, "integrate"), (sifting, "next_batch")):
+    plain = [(feed, "_cut"), (feed, "_finite"), (chances, "integrate"), (sifting, "next_batch")]
+    for module, name in plain:
         monkeypatch.setattr(module, name, watched(getattr(module, name)))
     for module, name in ((engine, "compiled"), (rowwise, "_compiled")):
         compiled = getattr(module, name)
@@ -116,7 +143,8 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
     pool = jnp.asarray(skewed(9000, seed=2)[0])
     jaxpi.screen(warped, pool, {"k": (None, 20), "yield": (50, 90)}, exact=False)
     jaxpi.screen(warped, pool, acquisition.Thompson(jax.random.key(0), "k"))
-    assert len(programs) == 7
+    jaxpi.screen(warped, pd.DataFrame(np.asfortranarray(pool), copy=False), {"k": (None, 20)})
+    assert len(programs) == 9
     for program, (arguments, named, x64) in programs.items():
         text = jax.export.export(program, platforms=["cuda"])(*arguments, **named).mlir_module()
         assert not x64 and "f64" not in text and "callback" not in text

@@ -66,9 +66,11 @@ class Forest:
         return min(strategy.rows_that_fit(words), _LARGE_TREE_TILE if large else _CPU_TILE)
 
     def leaves(self, x: Tile, strategy: Strategy) -> UInt[Array, "trees rows"]:
+        # XLA cancels two transpositions only if nothing lies between them.
+        keys = input_keys(x.T).T if strategy.by_column else input_keys(x)
         if strategy.accelerator or len(x) < _FEWEST_ROWS_TO_SWEEP:
-            return traversal.walk_all_trees(self, input_keys(x), strategy.missing)
-        return traversal.sweep_then_walk(self, input_keys(x), strategy.missing)
+            return traversal.walk_all_trees(self, keys, strategy.missing)
+        return traversal.sweep_then_walk(self, keys, strategy.missing)
 
     def moments(self, x: Tile, strategy: Strategy) -> Moments:
         if strategy.accelerator or self.n_outputs > _MOST_OUTPUTS_TO_SUM:
