@@ -16,8 +16,8 @@ _LOSS_LEVELS = np.array([0.5, 0.8, 0.95])
 # A warp must lower the loss by this share of it, over the number of rows.
 _LEAST_GAIN = 1.0
 # An output whose mean is within so many deviations of a bound is probably skewed away from it.
-# Each power that would mend that has a head start, in the same units.
-_NEAR_A_BOUND, _HEAD_STARTS = 2.0, {0.5: 2.5, 0.0: 2.0}
+# Each power that would mend that has a head start, which stops growing under so many rows.
+_NEAR_A_BOUND, _HEAD_STARTS, _FEW_ROWS = 2.0, {0.5: 2.5, 0.0: 2.0}, 32
 _FEWEST_DISTINCT = 5
 # An explicit logarithm stays one up to this many times the largest measurement.
 _LOG_HEADROOM = 3.0
@@ -187,12 +187,12 @@ def _best_shape(y: np.ndarray, pilot: Pilot, low: float, high: float) -> Shape:
         missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
         loss += np.log(np.mean(upper - lower + 2 / (1 - level) * missed, axis=0) + 1e-300)
     loss /= len(_LOSS_LEVELS)
-    return shapes[int(np.argmin(loss - _head_starts(shapes, y, low, high) / len(y)))]
+    return shapes[int(np.argmin(loss - _head_starts(shapes, y, low, high)))]
 
 
 def _head_starts(shapes: list[Shape], y: np.ndarray, low: float, high: float) -> np.ndarray:
-    """What each shape's loss is forgiven, times the rows. The first shape is no warp."""
+    """What each shape's loss is forgiven. The first shape is no warp."""
     below, above = y.mean() - low, high - y.mean()
     away = np.sign(above - below) if min(below, above) < _NEAR_A_BOUND * y.std() else 0
-    warps = (_HEAD_STARTS[shape.power] * (shape.unit * away > 0) for shape in shapes[1:])
-    return np.array([_LEAST_GAIN, *warps])
+    warps = [_HEAD_STARTS[shape.power] * (shape.unit * away > 0) for shape in shapes[1:]]
+    return np.append(_LEAST_GAIN / len(y), np.divide(warps, max(len(y), _FEW_ROWS)))
