@@ -81,7 +81,7 @@ class Feed:
         table = fetched(chunk)
         encoded = self.encoding.encode(table, self._unseen)
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
-        by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] < encoded.strides[1]
+        by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
 
         def tile(rows: slice) -> np.ndarray:
             x = pad_rows(self._scaling.apply(encoded[rows], "F" if by_column else "C"), size)

@@ -56,9 +56,9 @@ def test_auto_mostly_finds_the_logarithm_of_an_output_that_spans_decades():
 def test_auto_leans_to_a_warp_only_away_from_a_near_bound(sign):
     def warps(bound):
         limits, found = {0: (bound, None) if sign > 0 else (None, -bound)}, []
-        for seed in range(12):
-            x, _ = regression(24, seed=seed)
-            noise = np.random.default_rng(seed).normal(0, 0.2, 24)
+        for seed in range(24):
+            x, _ = regression(32, seed=seed)
+            noise = np.random.default_rng(seed).normal(0, 0.2, 32)
             model = ForestRegressor(transform="auto", bounds=limits, random_state=seed)
             found += model.fit(x, sign * np.abs(x[:, 0] + noise) ** 1.5).report().assumptions
         return sum("scale" in said and ("top" in said) == (sign < 0) for said in found)
