@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from types import ModuleType
-from typing import TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from jaxpi.base.devices import on_cpu
 from jaxpi.base.forking import is_forked, refuse_if_forked
 
 _Tree = TypeVar("_Tree")
+
+_ALIGNMENT, _FEWEST_VALUES_TO_ALIGN = 64, 1 << 14
 
 
 @contextlib.contextmanager
@@ -38,6 +40,19 @@ def as_floats(values: object) -> Array:
     if is_traced(values):
         return jnp.asarray(values, float)
     return cast(Array, np.asarray(values, np.float64))
+
+
+def as_float32(x: np.ndarray, order: Literal["C", "F"], copy: bool) -> np.ndarray:
+    """`x.astype`, but a large result is aligned so that JAX's CPU can use it without a copy."""
+    ready = x.dtype == np.float32 and x.flags[order] and not copy
+    if ready or x.size < _FEWEST_VALUES_TO_ALIGN:
+        return x.astype(np.float32, order=order, copy=copy)
+    memory = np.empty(4 * x.size + _ALIGNMENT, np.uint8)
+    aligned: np.ndarray = np.ndarray(
+        x.shape, np.float32, memory.data, -memory.ctypes.data % _ALIGNMENT, order=order
+    )
+    np.copyto(aligned, x, casting="unsafe")
+    return aligned
 
 
 def on_device(tree: _Tree) -> _Tree:

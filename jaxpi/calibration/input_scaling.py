@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxpi.base.precision import is_traced
+from jaxpi.base.precision import as_float32, is_traced
 
 _Inputs = TypeVar("_Inputs", Array, np.ndarray)
 
@@ -26,7 +26,7 @@ class InputScaling:
             exponent, offset = np.asarray(self.exponent), np.asarray(self.offset)
             changed = np.flatnonzero((exponent != 0) | (offset != 0))
             with np.errstate(over="ignore", under="ignore"):
-                scaled = x.astype(np.float32, order=order, copy=bool(len(changed)))
+                scaled = as_float32(x, order, copy=bool(len(changed)))
                 if len(changed):
                     exact = np.ldexp(x[:, changed].astype(float), exponent[changed])
                     scaled[:, changed] = exact - offset[changed]

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int32, UInt, UInt32
 from jaxpi.base.tiling import Strategy
 from jaxpi.members.ensemble import Deviations, Moments, Tile, sample_moments
 from jaxpi.members.trees import traversal
-from jaxpi.members.trees.keys import input_keys
+from jaxpi.members.trees.keys import column_keys, input_keys
 from jaxpi.members.trees.leaf_values import running_moments, tree_values
 
 _CPU_TILE = 4096
@@ -66,11 +66,11 @@ class Forest:
         return min(strategy.rows_that_fit(words), _LARGE_TREE_TILE if large else _CPU_TILE)
 
     def leaves(self, x: Tile, strategy: Strategy) -> UInt[Array, "trees rows"]:
-        # XLA cancels two transpositions only if nothing lies between them.
-        keys = input_keys(x.T).T if strategy.by_column else input_keys(x)
         if strategy.accelerator or len(x) < _FEWEST_ROWS_TO_SWEEP:
-            return traversal.walk_all_trees(self, keys, strategy.missing)
-        return traversal.sweep_then_walk(self, keys, strategy.missing)
+            return traversal.walk_all_trees(self, input_keys(x.T), strategy.missing)
+        # XLA cancels two transpositions only if nothing lies between them.
+        columns = input_keys(x.T) if strategy.by_column else column_keys(x)
+        return traversal.sweep_then_walk(self, columns, strategy.missing)
 
     def moments(self, x: Tile, strategy: Strategy) -> Moments:
         if strategy.accelerator or self.n_outputs > _MOST_OUTPUTS_TO_SUM:

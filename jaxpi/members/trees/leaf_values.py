@@ -8,12 +8,14 @@ from jax import lax
 from jaxtyping import Array, Float, UInt, UInt32
 
 from jaxpi.members.ensemble import Moments
-from jaxpi.members.trees.addressing import take
+from jaxpi.members.trees.addressing import bounded, take
 
 if TYPE_CHECKING:
     from jaxpi.members.trees.forest import Forest
 
-_TREE_BLOCK = 8
+_TREE_BLOCK = 4
+# Among so few, any one tree is near enough to the mean.
+_FEW_TREES = 8
 
 
 def tree_values(
@@ -34,8 +36,10 @@ def running_moments(forest: "Forest", leaves: UInt[Array, "trees rows"]) -> Mome
         return _gather(forest, trees, take(leaves, trees))
 
     # Sums about a point near the mean do not cancel. Where the trees agree, this point is exact.
-    a, b, c, d = values_of(jnp.arange(4, dtype=jnp.uint32))
-    shift = ((a + b) + (c + d)) / 4
+    sample = list(values_of(jnp.arange(4 if n_trees > _FEW_TREES else 1, dtype=jnp.uint32)))
+    while len(sample) > 1:
+        sample = [(a + b) / 2 for a, b in zip(sample[::2], sample[1::2], strict=True)]
+    (shift,) = sample
 
     def add_block(block: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         first, triangle = sums
@@ -69,8 +73,11 @@ def running_moments(forest: "Forest", leaves: UInt[Array, "trees rows"]) -> Mome
 def _gather(
     forest: "Forest", trees: UInt32[Array, " trees"], leaves: UInt[Array, "trees rows"]
 ) -> Float[Array, "trees outputs rows"]:
-    _, nodes, outputs = forest.value.shape
+    n_trees, nodes, outputs = forest.value.shape
     start = trees[:, None] * (nodes * outputs) + jnp.arange(outputs, dtype=jnp.uint32)[None]
+    # Neither bound changes an index. Together they spare each one a clamp.
+    start = jnp.minimum(start, (n_trees - 1) * nodes * outputs + outputs - 1)
+    leaves = bounded(leaves, nodes)
     return take(
         forest.value.ravel(), start[:, :, None] + leaves[:, None, :].astype(jnp.uint32) * outputs
     )
