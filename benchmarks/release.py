@@ -22,6 +22,7 @@ from no_kernel import FIRST_RELEASE, without_trees
 import jaxpi
 
 OUTPUTS = {"128": [0, 2], "thermoelectrics": [0, 1, 3, 4]}
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(4 << 30), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
 
 
 def problem(name, rows):
@@ -71,6 +72,11 @@ def ceiling():
     return times
 
 
+def ceiling_with_memory_kept():
+    """A device's allocator keeps what is freed. glibc unmaps it, in the feeding thread's time."""
+    return ceiling()
+
+
 def one_feeding_thread(model):
     if FIRST_RELEASE:
         return mock.patch("jaxpi.model.engine._ACCELERATOR_THREADS", 1)
@@ -79,10 +85,11 @@ def one_feeding_thread(model):
 
 def measured(part, checkout):
     command = [sys.executable, __file__, "--measure", part, checkout]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": checkout}))
+    settings = {"PYTHONPATH": checkout} | (KEEP_MEMORY if part.endswith("memory_kept") else {})
+    return json.loads(subprocess.check_output(command, env=os.environ | settings))
 
 
-PARTS = {part.__name__: part for part in (calls, ceiling)}
+PARTS = {part.__name__: part for part in (calls, ceiling, ceiling_with_memory_kept)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

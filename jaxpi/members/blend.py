@@ -1,7 +1,7 @@
 """An ensemble that blends trees with a Gaussian process for each output."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,9 +55,10 @@ class Mix(NamedTuple):
     @classmethod
     def plain(cls, weight: np.ndarray, process: np.ndarray, trees: np.ndarray) -> "Mix":
         """With no gain, and no other terms in the variance."""
-        one = np.ones_like(weight)
-        doubts = [process, trees, *[0 * one] * 5, one, ALL_FAMILIAR * one]
-        return cls._make([weight, one, *doubts, None])
+        one, zero = np.ones_like(weight), np.zeros_like(weight)
+        fields: dict[str, Any] = dict.fromkeys(("gap", "floor", "trend", "bend", "contrast"), zero)
+        fields |= {"weight": weight, "gain": one, "process": process, "trees": trees}
+        return cls(**fields | {"usual": one, "familiar": ALL_FAMILIAR * one})
 
 
 def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Array:

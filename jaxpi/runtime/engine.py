@@ -4,8 +4,8 @@ import collections
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, TypeVar, cast
 
 import jax
 import numpy as np
@@ -15,8 +15,9 @@ from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
 from jaxpi.base.traces import kept
+from jaxpi.base.types import Data
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.feed import FEWEST_ROWS_TO_SPECIALISE, Feed, Padded
+from jaxpi.runtime.feed import FEWEST_ROWS_TO_SPECIALISE, Feed, Padded, column_sizes
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.chunks import chunks
 from jaxpi.tables.lazy_rows import DeviceRows, Rows
@@ -81,12 +82,18 @@ class Engine(Generic[_Result]):
         long = min(_LONG_CHUNK_BYTES // tile_bytes, _TILES_IN_A_LONG_CHUNK) * self.accelerator
         self.most_tiles = max(1, tiles, long)
 
-    def chunk_rows_of(self, source: object) -> int:
-        """Rows that the host must first copy never come in long chunks."""
+    def chunks_of(
+        self, source: Rows | Iterable[Data], a_thread: int | None
+    ) -> Iterator[tuple[int, Rows]]:
+        """(first row, chunk) pairs. A short table still gives about so many for `a_thread`."""
+        # Rows that the host must first copy never come in long chunks.
         ready = isinstance(source, DeviceRows) or (
             isinstance(source, np.ndarray) and source.dtype == np.float32
         )
-        return self.most_tiles * self.tile_rows if ready else self.chunk_rows
+        tiles = self.most_tiles if ready else self.chunk_rows // self.tile_rows
+        if a_thread is not None and isinstance(source, Rows):
+            tiles = min(tiles, 1 + len(source) // (self.tile_rows * self.threads * a_thread))
+        return chunks(source, tiles * self.tile_rows)
 
     def run(self, table: Rows) -> _Result:
         """`collect`, and then warn of anything doubtful in the table."""
@@ -119,9 +126,9 @@ class Engine(Generic[_Result]):
             with self.tiles_of(chunk, first_row + start) as results:
                 store(start, results, len(chunk))
 
-        tiles = len(table) // self.tile_rows
-        step = min(self.chunk_rows, self.tile_rows * max(1, tiles // (16 * self.threads)))
-        numbered = chunks(table, step) if len(table) else [(0, table)]
+        numbered = (
+            self.chunks_of(table, 4 if self.accelerator else 16) if len(table) else [(0, table)]
+        )
         threads = self.threads if len(table) > self.tile_rows else 1
         # The first chunk runs here. Results that a new thread allocated would be in fresh pages.
         collections.deque(map_on_threads(fill, numbered, threads), maxlen=0)
@@ -129,13 +136,17 @@ class Engine(Generic[_Result]):
 
     @contextlib.contextmanager
     def tiles_of(self, chunk: Rows, first_row: int) -> Iterator[Iterator[_Result]]:
-        """Each tile's results, the last one padded. In the block, JAX is set for their device."""
+        """Each tile's results, the last one padded. In the block, JAX is set for their device.
+
+        An accelerator's rows are checked as the block ends, so that it never waits for the host.
+        """
         chunk = self.feed.prepared(chunk)
         # A short last chunk takes the same program as the rest, so equal rows tie exactly.
         size = self.tile_rows if first_row else batch_bucket(len(chunk), self.tile_rows)
         device = next(self._turns)
         if isinstance(chunk, DeviceRows) and chunk.device.platform == device.platform:
             device = chunk.device
+        unchecked: dict[Callable[[np.ndarray], None], jax.Array] = {}
 
         def evaluate(tile: Padded) -> _Result:
             # On a few rows the program that allows NaN costs no more, so one compilation serves.
@@ -143,11 +154,25 @@ class Engine(Generic[_Result]):
             strategy = Strategy(self.accelerator, missing, tile.by_column)
             elsewhere = isinstance(tile.x, jax.Array) and tile.x.devices() != {device}
             x = jax.device_put(tile.x, device) if elsewhere else tile.x
-            return compiled(self._query, strategy)(*arguments, x)
+            result, sizes = compiled(self._query, strategy)(*arguments, x)
+            if tile.check is not None:
+                unchecked[tile.check] = sizes
+            return cast(_Result, result)
+
+        def check() -> None:
+            for judge, sizes in zip(unchecked, jax.device_get([*unchecked.values()]), strict=True):
+                judge(sizes)
 
         with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
             arguments = self._arguments_on(device, many_tiles=first_row + len(chunk) > size)
-            yield map(evaluate, self.feed.tiles(chunk, size, first_row, self.accelerator))
+            try:
+                yield map(evaluate, self.feed.tiles(chunk, size, first_row, self.accelerator))
+            except Exception:
+                # An infinite input is the likelier cause.
+                check()
+                raise
+            if unchecked:
+                check()
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
         if many_tiles and device not in self._placed:
@@ -166,8 +191,12 @@ def _empty(rows: int, like: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def compiled(query: Callable[..., object], strategy: Strategy) -> jax.stages.Wrapped:
-    def run(ensemble: Ensemble, constants: object, x: Tile) -> object:
-        return _ask(query, ensemble, constants, x.T if strategy.by_column else x, strategy)
+    """Gives the query's results, and on an accelerator the tile's `column_sizes`."""
+
+    def run(ensemble: Ensemble, constants: object, x: Tile) -> tuple[object, jax.Array | None]:
+        x = x.T if strategy.by_column else x
+        sizes = column_sizes(x) if strategy.accelerator else None
+        return _ask(query, ensemble, constants, x, strategy), sizes
 
     return jax.jit(run, compiler_options=None if strategy.accelerator else ON_ONE_THREAD)
 

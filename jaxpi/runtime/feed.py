@@ -1,7 +1,8 @@
 """Turn chunks of candidates into checked float32 tiles, on the host or where they already are."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,31 +16,27 @@ from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
-from jaxpi.tables.lazy_rows import DeviceRows, Rows, fetched
+from jaxpi.tables.intake import Table
+from jaxpi.tables.lazy_rows import DeviceRows, PaddedIndex, Rows, fetched
 
 FEWEST_ROWS_TO_SPECIALISE = 2048
 """On fewer, a program of their own would not repay its compilation."""
 
 _FEWEST_ROWS_TO_MISS_AN_INPUT = 4
 
-_Checked = Iterator[tuple[np.ndarray | Array, bool]]
-"""Tiles, and whether each is surely finite."""
+_Tile = TypeVar("_Tile", np.ndarray, Array)
 
 
 class Padded(NamedTuple):
-    """A tile, whether any of its inputs is NaN, and whether it is transposed."""
+    """A tile, whether any of its inputs may be NaN, and whether it is transposed.
+
+    One that is not yet checked has a `check`, which must be given its `column_sizes`.
+    """
 
     x: np.ndarray | Array
     missing: bool
     by_column: bool = False
-
-
-class _Findings(NamedTuple):
-    """Whether a tile has an infinity or a NaN, and which of its columns are all NaN."""
-
-    infinite: Array
-    missing: Array
-    blank: Array
+    check: Callable[[np.ndarray], None] | None = None
 
 
 class Feed:
@@ -49,26 +46,26 @@ class Feed:
         self.encoding, self._scaling = encoding, scaling
         self._unseen: Unseen = {}
         self._blank: list[np.ndarray] = []
-        self._any_complete = False
+        self._none_blank = False
 
     def prepared(self, chunk: Rows) -> Rows:
         """The chunk on the host, unless it can be used on its device."""
         stays = isinstance(chunk, DeviceRows) and self.encoding.is_encoded(chunk.array.shape[1])
         return chunk if stays else fetched(chunk)
 
-    def tiles(self, chunk: Rows, size: int, first_row: int, send: bool) -> Iterator[Padded]:
+    def tiles(self, chunk: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
         """Of a `prepared` chunk. An empty one gives a tile too, so that results have a shape.
 
-        `send` has the default device check them, so that the host need not read float32 rows.
+        With `unread` their checks are left to the caller, and no tile is waited for.
         """
         if isinstance(chunk, DeviceRows):
-            return self._on_device(chunk, size, first_row)
-        return self._on_host(chunk, size, first_row, send)
+            return self._on_device(chunk, size, first_row, unread)
+        return self._on_host(fetched(chunk), size, first_row, unread)
 
     def warn_of_inputs(self) -> None:
         """Warn of the new categories met so far, and of an input that was blank in every row."""
         warn_unseen(self._unseen)
-        if self.encoding.named and self._blank and not self._any_complete:
+        if self.encoding.named and self._blank and not self._none_blank:
             sources = self.encoding.source_column[self._blank[0]]
             if names := [self.encoding.columns[index].name for index in np.unique(sources)]:
                 warn(
@@ -77,46 +74,54 @@ class Feed:
                     TableWarning,
                 )
 
-    def _on_host(self, chunk: Rows, size: int, first_row: int, send: bool) -> Iterator[Padded]:
-        table = fetched(chunk)
+    def _on_host(self, table: Table, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
         encoded = self.encoding.encode(table, self._unseen)
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
         by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
-
-        def tile(rows: slice) -> np.ndarray:
-            x = pad_rows(self._scaling.apply(encoded[rows], "F" if by_column else "C"), size)
-            return x.T if by_column else x
-
-        spans = _spans(len(encoded), size)
-        checked = (_checked_on_device if send else _checked_on_host)(map(tile, spans))
-        for rows, (x, finite) in zip(spans, checked, strict=True):
-            blank = None
-            if not finite:
-                own = encoded[rows]
-                self.encoding.reject_infinite(own, rows_of(table, rows), first_row + rows.start)
-                blank = np.isnan(own).all(axis=0)
-            self._note(rows, blank)
+        for rows in _spans(len(encoded), size):
+            own = self._scaling.apply(encoded[rows], "F" if by_column else "C")
+            x = pad_rows(own, size).T if by_column else pad_rows(own, size)
+            check = partial(self._check, table, rows, first_row)
+            if unread:
+                yield Padded(x, True, by_column, check)
+                continue
+            finite = _all_finite(own)
+            check(None if finite else column_sizes(own))
             yield Padded(x, not finite, by_column)
 
-    def _on_device(self, chunk: DeviceRows, size: int, first_row: int) -> Iterator[Padded]:
+    def _on_device(
+        self, chunk: DeviceRows, size: int, first_row: int, unread: bool
+    ) -> Iterator[Padded]:
         spans = _spans(len(chunk), size)
         with jax.enable_x64(not is_accelerator(chunk.device) or chunk.array.dtype.itemsize == 8):
-            cuts = [
-                _cut(chunk.array, chunk[rows].padded_index(size), self._scaling) for rows in spans
-            ]
-        tiles, findings = zip(*cuts, strict=True)
-        for rows, x, found in zip(spans, tiles, jax.device_get(findings), strict=True):
-            if found.infinite:
-                values = chunk[rows].fetch()
-                self.encoding.reject_infinite(values, values, first_row + rows.start)
-            self._note(rows, found.blank if found.missing else None)
-            yield Padded(x, bool(found.missing))
+            tiles = [_cut(chunk.array, chunk[rows].padded(size), self._scaling) for rows in spans]
+        checks = [partial(self._check, chunk, rows, first_row) for rows in spans]
+        if unread:
+            yield from (Padded(x, True, False, c) for x, c in zip(tiles, checks, strict=True))
+            return
+        findings = jax.device_get([_survey(x) for x in tiles])
+        for x, check, (missing, sizes) in zip(tiles, checks, findings, strict=True):
+            check(sizes)
+            yield Padded(x, bool(missing))
 
-    def _note(self, rows: slice, blank: np.ndarray | None) -> None:
-        if blank is None:
-            self._any_complete |= rows.stop > rows.start
+    def _check(self, chunk: Rows, rows: slice, first_row: int, sizes: np.ndarray | None) -> None:
+        """`sizes` is None for rows that are all finite."""
+        if sizes is not None and np.isinf(sizes).any():
+            # A number that is only too large for float32 is allowed.
+            table = fetched(rows_of(chunk, rows))
+            encoded = self.encoding.encode(table, {})
+            self.encoding.reject_infinite(encoded, table, first_row + rows.start)
+        if sizes is None or sizes.min() >= 0:
+            self._none_blank |= rows.stop > rows.start
         elif rows.stop - rows.start >= _FEWEST_ROWS_TO_MISS_AN_INPUT:
-            self._blank[:] = [np.all([blank, *self._blank], axis=0)]
+            self._blank[:] = [np.all([sizes < 0, *self._blank], axis=0)]
+
+
+def column_sizes(x: _Tile) -> _Tile:
+    """The largest magnitude in each column, or -1 if it is all NaN."""
+    if isinstance(x, np.ndarray):
+        return np.fmax.reduce(np.abs(x), axis=0, initial=-1)
+    return jnp.where(jnp.isnan(x), -1, jnp.abs(x)).max(axis=0)
 
 
 def _spans(rows: int, size: int) -> list[slice]:
@@ -125,28 +130,16 @@ def _spans(rows: int, size: int) -> list[slice]:
 
 def _all_finite(x: np.ndarray) -> bool:
     # The sum of squares takes one pass and no memory, but may overflow.
+    flat = x.ravel("K")
     with np.errstate(all="ignore"):
-        return bool(np.isfinite(np.vdot(x, x)) or np.isfinite(x).all())
-
-
-def _checked_on_host(tiles: Iterator[np.ndarray]) -> _Checked:
-    return ((x, _all_finite(x)) for x in tiles)
-
-
-def _checked_on_device(tiles: Iterator[np.ndarray]) -> _Checked:
-    """One wait serves them all."""
-    sent = jax.device_put(list(tiles))
-    return zip(sent, jax.device_get([_finite(x) for x in sent]), strict=True)
+        return bool(np.isfinite(np.vdot(flat, flat)) or np.isfinite(flat).all())
 
 
 @jax.jit
-def _finite(x: Array) -> Array:
-    """A sum that overflows only sends the host to look."""
-    return jnp.isfinite(x.sum())
+def _cut(array: Array, index: PaddedIndex, scaling: InputScaling) -> Array:
+    return scaling.apply(array[index.rows()]).astype(jnp.float32)
 
 
 @jax.jit
-def _cut(array: Array, index: Array, scaling: InputScaling) -> tuple[Array, _Findings]:
-    rows = array[index]
-    x = scaling.apply(rows).astype(jnp.float32)
-    return x, _Findings(jnp.isinf(rows).any(), jnp.isnan(x).any(), jnp.isnan(x).all(axis=0))
+def _survey(x: Array) -> tuple[Array, Array]:
+    return jnp.isnan(x).any(), column_sizes(x)

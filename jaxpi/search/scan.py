@@ -10,7 +10,7 @@ from jaxpi.runtime.threads import map_on_threads
 from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, merge, no_leaders
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.sifting import Bar, Survivors
-from jaxpi.tables.chunks import chunks, rows_of
+from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.lazy_rows import Rows, fetched
 
 Advance = Callable[[int], object]
@@ -49,11 +49,8 @@ def scan(
         return _best_of(found, chunk, top, distinct) if found else None, len(chunk), len(listed)
 
     # Without a bar, the first chunk goes alone to set one.
-    count, size, together = 0, engine.chunk_rows_of(source), not np.isnan(least)
-    if (together or engine.accelerator) and isinstance(source, Rows):
-        tiles_a_thread = 1 + len(source) // (engine.tile_rows * engine.threads)
-        size = min(size, engine.tile_rows * tiles_a_thread)
-    numbered = chunks(source, size)
+    count, together = 0, not np.isnan(least)
+    numbered = engine.chunks_of(source, 1 if together or engine.accelerator else None)
     for found, rows, listed in map_on_threads(finalists, numbered, engine.threads, together):
         if found is not None and len(found.score):
             leaders = merge([leaders, found.after(count)], top, distinct)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxpi.base.buckets import pad_rows, power_of_two
@@ -69,15 +70,33 @@ class DeviceRows(LazyRows):
             arrays = [jax.device_put(self.array, shards[0].device)]
         return [type(self)(range(len(array)), array) for array in arrays]
 
-    def padded_index(self, size: int) -> jax.Array:
-        return jax.device_put(pad_rows(self.index.astype(np.uint32), size), self.device)
+    def padded(self, size: int) -> "PaddedIndex":
+        own = self.positions
+        if isinstance(own, range) and own.step == 1 and len(own):
+            return PaddedIndex(np.array([own[0], own[-1]], np.uint32), size)
+        return PaddedIndex(pad_rows(self.index.astype(np.uint32), size), None)
 
     def fetch(self) -> np.ndarray:
         if not len(self):
             return np.empty((0, self.array.shape[1]), self.array.dtype)
-        index = self.padded_index(max(_FEWEST_FETCHED, power_of_two(len(self))))
+        index = self.padded(max(_FEWEST_FETCHED, power_of_two(len(self))))
         with jax.enable_x64(self.array.dtype.itemsize == 8):
             return jax.device_get(_take(self.array, index))[: len(self)]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PaddedIndex:
+    """Row numbers, with the last repeated. Of a `run` of so many, only the ends are sent."""
+
+    numbers: np.ndarray
+    run: int | None = dataclasses.field(metadata={"static": True})
+
+    def rows(self) -> jax.Array:
+        numbers = jnp.asarray(self.numbers)
+        if self.run is None:
+            return numbers
+        return jnp.minimum(numbers[0] + jnp.arange(self.run, dtype=numbers.dtype), numbers[1])
 
 
 Rows: TypeAlias = Table | LazyRows
@@ -102,5 +121,5 @@ def fetched(rows: Rows) -> Table:
 
 
 @jax.jit
-def _take(array: jax.Array, index: jax.Array) -> jax.Array:
-    return array[index]
+def _take(array: jax.Array, index: PaddedIndex) -> jax.Array:
+    return array[index.rows()]

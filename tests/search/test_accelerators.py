@@ -133,7 +133,7 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
 
         return call
 
-    plain = [(feed, "_cut"), (feed, "_finite"), (chances, "integrate"), (sifting, "next_batch")]
+    plain = [(feed, "_cut"), (chances, "integrate"), (sifting, "next_batch")]
     for module, name in plain:
         monkeypatch.setattr(module, name, watched(getattr(module, name)))
     for module, name in ((engine, "compiled"), (rowwise, "_compiled")):
@@ -144,7 +144,7 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
     jaxpi.screen(warped, pool, {"k": (None, 20), "yield": (50, 90)}, exact=False)
     jaxpi.screen(warped, pool, acquisition.Thompson(jax.random.key(0), "k"))
     jaxpi.screen(warped, pd.DataFrame(np.asfortranarray(pool), copy=False), {"k": (None, 20)})
-    assert len(programs) == 9
+    assert len(programs) == 8
     for program, (arguments, named, x64) in programs.items():
         text = jax.export.export(program, platforms=["cuda"])(*arguments, **named).mlir_module()
         assert not x64 and "f64" not in text and "callback" not in text

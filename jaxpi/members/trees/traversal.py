@@ -73,7 +73,7 @@ def walk_all_trees(
 def _step_in(
     forest: "Forest", tree: Array, columns: Int32[Array, "features rows"], missing: bool
 ) -> Callable[[Array], Array]:
-    """`_step` for one tree. Enough rows repay unpacking its nodes, after which a step is one pass."""
+    """`_step` for one tree. Enough rows repay unpacking its nodes, which makes a step one pass."""
     nodes, rows = forest.split.shape[1], columns.shape[1]
     if nodes > _MOST_NODES_A_ROW_TO_UNPACK * rows:
         return lambda node: _step(forest, columns, tree * nodes + node, missing)
