@@ -20,8 +20,7 @@ def batch_bucket(rows: int, largest: int) -> int:
     size = 8
     while size < rows:
         size *= 16
-    # Half the largest size would save too little padding to repay its compilation.
-    return largest if 2 * size >= largest else size
+    return min(size, largest)
 
 
 def pad_rows(array: np.ndarray, rows: int, fill: float | None = None) -> np.ndarray:

@@ -58,7 +58,8 @@ class Mix(NamedTuple):
         one, zero = np.ones_like(weight), np.zeros_like(weight)
         fields: dict[str, Any] = dict.fromkeys(("gap", "floor", "trend", "bend", "contrast"), zero)
         fields |= {"weight": weight, "gain": one, "process": process, "trees": trees}
-        return cls(**fields | {"usual": one, "familiar": ALL_FAMILIAR * one})
+        fields |= {"usual": one, "familiar": ALL_FAMILIAR * one}
+        return cls(**fields)
 
 
 def summed_doubts(mix: Mix, mean: Array, variance: Array, belief: Belief) -> Array:

@@ -62,8 +62,8 @@ class Engine(Generic[_Result]):
         words_a_row: int = 1,
     ) -> None:
         self._query, self._arguments, self.feed = query, (ensemble, constants), feed
-        self.accelerator, devices = on_accelerator(), devices_in_use()
-        self._turns = itertools.cycle(devices)
+        self.accelerator, self.devices = on_accelerator(), devices_in_use()
+        self._turns = itertools.cycle(self.devices)
         self._placed: dict[jax.Device, tuple[object, object]] = {}
         strategy = Strategy(self.accelerator)
         self.tile_rows = min(ensemble.tile_rows(strategy), strategy.rows_that_fit(words_a_row))
@@ -71,8 +71,10 @@ class Engine(Generic[_Result]):
         self.tile_rows = min(self.tile_rows, power_of_two(sendable + 1) // 2)
         self.threads = thread_count(n_jobs)
         if self.accelerator:
-            feeding = _THREADS_AN_ACCELERATOR * len(devices) if n_jobs is None else self.threads
-            self.threads = max(feeding, len(devices))
+            feeding = (
+                _THREADS_AN_ACCELERATOR * len(self.devices) if n_jobs is None else self.threads
+            )
+            self.threads = max(feeding, len(self.devices))
         elif n_jobs is None and self.threads > 1:
             # A spare keeps XLA's own threads busy while another is between tiles.
             self.threads += 1
@@ -109,6 +111,10 @@ class Engine(Generic[_Result]):
         self, finish: Callable[[_Result], _Finished], table: Rows, first_row: int = 0
     ) -> _Finished:
         """What `finish` makes of each tile's results on its device. Only that comes back."""
+        if len(table) <= self.tile_rows:
+            with self.tiles_of(table, first_row) as results:
+                (part,) = jax.device_get([finish(result) for result in results])
+            return cast(_Finished, jax.tree.map(lambda array: array[: len(table)].copy(), part))
         whole: list[_Finished] = []
 
         def store(start: int, results: Iterator[_Result], rows: int) -> None:
@@ -126,12 +132,9 @@ class Engine(Generic[_Result]):
             with self.tiles_of(chunk, first_row + start) as results:
                 store(start, results, len(chunk))
 
-        numbered = (
-            self.chunks_of(table, 4 if self.accelerator else 16) if len(table) else [(0, table)]
-        )
-        threads = self.threads if len(table) > self.tile_rows else 1
+        numbered = self.chunks_of(table, 4 if self.accelerator else 16)
         # The first chunk runs here. Results that a new thread allocated would be in fresh pages.
-        collections.deque(map_on_threads(fill, numbered, threads), maxlen=0)
+        collections.deque(map_on_threads(fill, numbered, self.threads), maxlen=0)
         return whole[0]
 
     @contextlib.contextmanager
@@ -163,7 +166,7 @@ class Engine(Generic[_Result]):
             for judge, sizes in zip(unchecked, jax.device_get([*unchecked.values()]), strict=True):
                 judge(sizes)
 
-        with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
+        with self.running_on(device):
             arguments = self._arguments_on(device, many_tiles=first_row + len(chunk) > size)
             try:
                 yield map(evaluate, self.feed.tiles(chunk, size, first_row, self.accelerator))
@@ -173,6 +176,12 @@ class Engine(Generic[_Result]):
                 raise
             if unchecked:
                 check()
+
+    @contextlib.contextmanager
+    def running_on(self, device: jax.Device) -> Iterator[None]:
+        """In this thread, compute at once, in float64 unless it is an accelerator."""
+        with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
+            yield
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
         if many_tiles and device not in self._placed:

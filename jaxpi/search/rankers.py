@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, cast
 
@@ -26,8 +27,9 @@ from jaxpi.members.ensemble import Ensemble, Tile
 from jaxpi.runtime.chances import Chances, Evaluated, rough_chance, with_ceiling
 from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
+from jaxpi.runtime.threads import in_background
 from jaxpi.search.leaders import estimate_of
-from jaxpi.search.sifting import Bar, Survivors, sift
+from jaxpi.search.sifting import Bar, Survivors, sift, sift_on_host
 from jaxpi.tables.lazy_rows import Rows
 
 Acquisition = Callable[[Prediction], npt.ArrayLike] | Thompson
@@ -36,6 +38,8 @@ RoughScores = Callable[[Rows, int], np.ndarray]
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
 _MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
+
+_integrals_compiled: set[tuple[int, ...]] = set()
 
 
 class Ranker(Protocol):
@@ -54,6 +58,9 @@ class Ranker(Protocol):
 
     def rough(self) -> RoughScores | None:
         """None if a draft of the model would say nothing of the scores."""
+
+    def compiling_ahead(self) -> AbstractContextManager[object]:
+        """In the block, a spare core may compile what will score the survivors."""
 
 
 class GoalRanker:
@@ -75,6 +82,22 @@ class GoalRanker:
         engine = draft.engine(rough_chance, Chances(draft.calibration, self._box).terms)
         engine.feed = self.engine.feed
         return lambda table, first_row: np.asarray(engine.collect(table, first_row))
+
+    def compiling_ahead(self) -> AbstractContextManager[object]:
+        rows, outputs = _batch_rows(self.engine), self.predictor.n_outputs
+        normal = self.predictor.calibration.tails is None
+        program = (rows, outputs, len(self._box.outputs), self._box.two_sided, normal)
+        if program in _integrals_compiled:
+            return nullcontext()
+        _integrals_compiled.add(program)
+
+        def integrate_anything() -> None:
+            ones = np.ones((rows, outputs), np.float32)
+            corr = np.tile(np.eye(outputs, dtype=np.float32), (rows, 1, 1))
+            with self.engine.running_on(self.engine.devices[0]):
+                self._chances.integrate(Evaluated(Estimate._make([ones, ones, corr])))
+
+        return in_background(integrate_anything, self.predictor.n_jobs)
 
 
 class _DrawTerms(NamedTuple):
@@ -124,6 +147,10 @@ class FunctionRanker:
         draft = dataclasses.replace(self, predictor=self.predictor.draft())
         draft.engine.feed = self.engine.feed
         return functools.partial(draft.engine.collect_with, draft._scores)
+
+    def compiling_ahead(self) -> AbstractContextManager[object]:
+        # The function may be the user's own, so it sees only real candidates.
+        return nullcontext()
 
     def _scores(self, evaluated: Evaluated) -> np.ndarray:
         if self.pure_jax and not self._standardised:
@@ -193,10 +220,21 @@ def _sifted(
     bar: Bar,
     score: Callable[[Evaluated], Array],
 ) -> Iterator[Survivors]:
+    size = _batch_rows(engine)
+    if (
+        len(tiles) == 1
+        and len(tiles[0].estimate.mean) < engine.tile_rows
+        and not engine.accelerator
+    ):
+        return sift_on_host(tiles[0], length, bar, score, size)
     if len(tiles) > 1:
         # A short chunk is filled up with repeats, so that it needs no program of its own.
         tiles = tiles + tiles[-1:] * (engine.most_tiles - len(tiles))
-    return sift(tiles, length, bar, score, _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH)
+    return sift(tiles, length, bar, score, size)
+
+
+def _batch_rows(engine: Engine) -> int:
+    return _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH
 
 
 def _figure(evaluated: Evaluated) -> Array:

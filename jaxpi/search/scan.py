@@ -53,7 +53,8 @@ def scan(
     numbered = engine.chunks_of(source, 1 if together or engine.accelerator else None)
     for found, rows, listed in map_on_threads(finalists, numbered, engine.threads, together):
         if found is not None and len(found.score):
-            leaders = merge([leaders, found.after(count)], top, distinct)
+            found = found.after(count)
+            leaders = merge([leaders, found], top, distinct) if len(leaders.score) else found
         count += rows
         advance(listed)
     return leaders, count

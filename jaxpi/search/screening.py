@@ -125,9 +125,10 @@ def find_leaders(
     """The best candidates, and how many were read. `distinct` puts repeated predictions last."""
     source = open_candidates(candidates)
     total = len(source) if isinstance(source, Rows) else None
-    with progress_bar(
-        progress, total=total, unit=" rows", unit_scale=True, desc="Screening"
-    ) as bar:
+    with (
+        ranker.compiling_ahead(),
+        progress_bar(progress, total=total, unit=" rows", unit_scale=True, desc="Screening") as bar,
+    ):
         found = (scan if exact else race)(ranker, source, top, distinct, bar.update)
     ranker.engine.feed.warn_of_inputs()
     return found

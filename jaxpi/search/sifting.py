@@ -1,6 +1,7 @@
 """Find, on the device, the few rows of a chunk that may be among the best. Only those come back."""
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import NamedTuple, cast
 
 import jax
@@ -80,6 +81,22 @@ def sift(
                 yield Survivors(rows[kept].astype(int), scores[kept], estimate_of(estimate, kept))
         if waiting <= size:
             return
+
+
+def sift_on_host(
+    tile: Evaluated, length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
+) -> Iterator[Survivors]:
+    """`sift` for a CPU's short table, which would not repay the compilation of `next_batch`."""
+    tile = jax.tree.map(np.asarray, tile)
+    ceiling = np.asarray(tile.figure, float)[:length]
+    rows = np.argsort(-ceiling, kind="stable")
+    while len(rows := rows[~(ceiling[rows] <= bar.height)]):
+        batch, rows = rows[:size], rows[size:]
+        padded = jax.tree.map(itemgetter(np.resize(batch, size)), tile)
+        scores = np.asarray(score(padded), float)[: len(batch)]
+        if len(kept := np.flatnonzero(~(scores < bar.height))):
+            bar.add(scores[kept])
+            yield Survivors(batch[kept], scores[kept], estimate_of(tile.estimate, batch[kept]))
 
 
 @jax.jit(static_argnames="size")

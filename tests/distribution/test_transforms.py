@@ -115,7 +115,8 @@ def test_100_batch_sizes_compile_a_handful_of_times(model):
     with counting_compilations() as lowered:
         for rows in range(1, 5000, 50):
             model.predict_distribution(x[:rows]).interval(0.9)
-    assert len(lowered) <= 6
+    # Four sizes of tile, and three of batch.
+    assert len(lowered) <= 7
 
 
 @pytest.mark.parametrize("name", ["model", "student", "warped"])
