@@ -66,9 +66,9 @@ class Pool:
         seen = np.empty(0, np.uint64)
         for chunk in self._candidates.stream(self._predictor, [n for n in own.values() if n]):
             keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
-            self._skip(
-                chunk, kept, chunk[self._inputs].isna().to_numpy().all(axis=1), "with no inputs"
-            )
+            if chunk[self._inputs[0]].hasnans:
+                blank = chunk[self._inputs].isna().to_numpy().all(axis=1)
+                self._skip(chunk, kept, blank, "with no inputs")
             self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")
             self._allowed += kept.sum()
             self._skip(
@@ -82,6 +82,6 @@ class Pool:
             yield chunk if kept.all() else chunk[kept]
 
     def _skip(self, chunk: pd.DataFrame, kept: np.ndarray, rows: np.ndarray, reason: str) -> None:
-        skipped = kept & np.asarray(rows)
-        self._skipped.add_rows(f"Skipped {{count}} {reason}", chunk.index[skipped].tolist())
-        kept &= ~skipped
+        if (skipped := kept & np.asarray(rows)).any():
+            self._skipped.add_rows(f"Skipped {{count}} {reason}", chunk.index[skipped].tolist())
+            kept &= ~skipped

@@ -65,12 +65,13 @@ def _regrouped(stream: Iterable[Data], size: int) -> Iterator[Rows]:
             continue
         table, used = as_table(item if isinstance(rows, LazyRows) else rows), 0
         while used < len(table):
-            piece = rows_of(table, slice(used, used + size - held)).copy()
+            piece = rows_of(table, slice(used, used + size - held))
             if pieces and not _same_columns(pieces[0], piece):
                 # Joining these would fill a missing column with blanks, and hide the mistake.
                 yield join(pieces)
                 held, pieces = 0, []
-            pieces.append(piece)
+            joined_now = bool(pieces) and held + len(piece) == size
+            pieces.append(piece if joined_now else piece.copy())
             used, held = used + len(piece), held + len(piece)
             if held == size:
                 yield join(pieces)

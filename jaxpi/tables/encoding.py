@@ -107,6 +107,14 @@ class Encoding:
             kinds += [c.categories] if c.is_indicated and c.width > 1 else [None] * c.width
         return Encoding(tuple(Column(n, kind) for n, kind in enumerate(kinds)), named=False)
 
+    def without_indicators(self) -> "Encoding":
+        kept = (Column(c.name, ignored=True) if c.is_indicated else c for c in self.columns)
+        return Encoding(tuple(kept), self.named)
+
+    def require_inputs(self, table: pd.DataFrame) -> None:
+        if self.named:
+            _positions(table, [column.name for column in self.columns if not column.ignored])
+
     def with_descriptors(self, descriptors: Descriptors) -> "Encoding":
         """For a space, whose categories are all the values that there will be."""
         described = _described(descriptors, [column.name for column in self.columns])

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
-_BLOCK_BYTES = 4 << 20
+_BLOCK_BYTES, _BYTES_A_THREAD = 4 << 20, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class PlainBlocks:
         try:
             table = csv.read_csv(
                 pyarrow.py_buffer(block),
-                csv.ReadOptions(use_threads=False, block_size=len(block), column_names=[*types]),
+                csv.ReadOptions(block_size=_BYTES_A_THREAD, column_names=[*types]),
                 csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 csv.ConvertOptions(
                     column_types=types,
@@ -62,10 +62,12 @@ class PlainBlocks:
             return None
         for position, column in enumerate(table.columns):
             if position in self.numeric:
-                regular = compute.is_finite(column)
+                regular = compute.all(compute.is_finite(column), min_count=0).as_py()
             else:
+                text = b"".join(part.buffers()[2] or b"" for part in column.chunks)
                 # pandas drops a leading space; and a line break may be a quote left open.
-                regular = compute.invert(compute.match_substring_regex(column, r"^ |[\r\n]"))
-            if not compute.all(regular, min_count=0).as_py():
+                spaced = b" " in text and compute.any(compute.starts_with(column, " ")).as_py()
+                regular = not (spaced or b"\n" in text or b"\r" in text)
+            if not regular:
                 return None
         return table.to_pandas(use_threads=False).set_axis(range(self.width), axis=1)

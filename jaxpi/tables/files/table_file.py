@@ -127,12 +127,17 @@ class TableFile:
 
     def _named(self, chunk: pd.DataFrame) -> pd.DataFrame:
         """The named columns of a chunk that has a column for each position."""
+        if chunk.shape[1] == len(self._positions):
+            return chunk.set_axis(self.columns, axis=1)
         rows = filled_rows(chunk.drop(columns=self._positions))
         self.notes.add_rows("Skipped cells that stand beside the table, under no name", rows)
         return chunk[self._positions].set_axis(self.columns, axis=1)
 
     def _without_other_rows(self, chunk: pd.DataFrame) -> pd.DataFrame:
         """Leave out blank rows, remarks on a row of their own, and repeats of the header."""
+        numbers = np.flatnonzero([kind.kind == "f" for kind in chunk.dtypes])[:2]
+        if len(numbers) == 2 and not any(chunk.iloc[:, n].hasnans for n in numbers.tolist()):
+            return chunk
         filled = chunk.notna().to_numpy()
         count = filled.sum(axis=1)
         skipped = count == 0
@@ -165,6 +170,8 @@ class TableFile:
 
 def filled_rows(table: pd.DataFrame) -> list[int]:
     """The labels of the rows that hold more than blanks and spaces."""
+    if table.empty:
+        return []
     rows = table[table.notna().any(axis=1)]
     return rows.index[[any(map(_is_filled, row)) for row in rows.to_numpy(object)]].tolist()
 

@@ -140,8 +140,10 @@ class CellReader:
         """The column with one spelling for each category: a `known` one, where there is one."""
         if not cells.is_text(column):
             return column
-        column = self._without_dittos(column)
         codes, texts = cells.labels(column)
+        if any(text in _DITTO for text in texts):
+            column = self._without_dittos(column)
+            codes, texts = cells.labels(column)
         stated = {
             text: "" if meaning == BLANK else meaning
             for text, meaning in self._options.meanings(str(column.name)).items()
