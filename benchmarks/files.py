@@ -1,10 +1,16 @@
-"""Time and memory of a repeated `jaxpi suggest`. Run `python benchmarks/files.py`."""
+"""Time and memory of a repeated `jaxpi suggest`. Run `python benchmarks/files.py`.
 
+`--release FOLDER` also times release 0.1.0 on the CSV, beside this checkout with that release's
+model. Fill the folder with `git archive aebe405 | tar x -C FOLDER`.
+"""
+
+import argparse
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +32,17 @@ end = interrupts.end
 interrupts.end = lambda status: (print(peak_megabytes(), flush=True), end(status))
 main.run_and_exit()
 """
+WITH_THE_OLD_MODEL = """
+from jaxpi.cli import compile_cache, main
+import gc
+gc.set_threshold(700, 10, 1000)
+compile_cache.keep_compiled_code()
+import jaxpi
+jaxpi.Campaign.default_estimator = lambda: jaxpi.ForestRegressor(
+    calibration="student", correlation="raw", splitter="random", max_features=2
+)
+main.run_and_exit()
+"""
 
 
 def write_candidates(folder):
@@ -45,26 +62,31 @@ def write_candidates(folder):
             columns.write_table(table)
 
 
+def suggest(folder, name):
+    return ["suggest", folder / "measured.csv", folder / name, "--goal=y > 22", "--goal=z > 22"]
+
+
 def measure(folder, name):
-    command = [
-        "suggest",
-        folder / "measured.csv",
-        folder / name,
-        "--goal",
-        "y > 22",
-        "--goal",
-        "z > 22",
-    ]
     started = time.perf_counter()
     printed = subprocess.check_output(
-        [sys.executable, "-c", MEASURED_RUN, *command], cwd=Path(__file__).parent
+        [sys.executable, "-c", MEASURED_RUN, *suggest(folder, name)], cwd=Path(__file__).parent
     )
     return {
         "file": name,
-        "file MB": (folder / name).stat().st_size / 2**20,
         "seconds": time.perf_counter() - started,
         "peak MB": float(printed.splitlines()[-1]),
     }
+
+
+def same_model(folder, release, name):
+    ways = {
+        "0.1.0": (["-m", "jaxpi"], release),
+        "0.1.0's model": (["-c", WITH_THE_OLD_MODEL], Path(__file__).parents[1]),
+    }
+    for way, (start, checkout) in ways.items():
+        command = [sys.executable, *start, *suggest(folder, name)]
+        run = partial(subprocess.check_output, command, cwd=checkout)
+        yield {"file": f"{name}, {way}", "seconds": timeit.timeit(run, number=1)}
 
 
 def in_memory(folder, X, y):
@@ -83,12 +105,21 @@ def in_memory(folder, X, y):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--release")
+    parser.add_argument("--repeats", type=int, default=3)
+    options, runs = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         folder, (X, y) = Path(scratch), two_phase(random_state=0)
         X.join(y).to_csv(folder / "measured.csv", index=False)
         for name, rows in {"20.csv": 20, "warm-up.csv": 100_000}.items():
             two_phase(rows, random_state=1)[0].to_csv(folder / name, index=False)
             measure(folder, name)
+        if options.release:
+            list(same_model(folder, options.release, "warm-up.csv"))
         write_candidates(folder)
-        runs = [measure(folder, name) for name in ("20.csv", "pool.parquet", "pool.csv")]
-        show("jaxpi suggest", pd.DataFrame(runs + in_memory(folder, X, y)), 4)
+        for _ in range(options.repeats):
+            runs += [measure(folder, name) for name in ("20.csv", "pool.csv", "pool.parquet")]
+            runs += in_memory(folder, X, y)
+            runs += same_model(folder, options.release, "pool.csv") if options.release else []
+    show("jaxpi suggest", pd.DataFrame(runs).groupby("file", sort=False).median(), 4)
