@@ -12,54 +12,13 @@ from jaxtyping import Array
 from jaxpi.base.quasi_random import points_in_ball
 from jaxpi.distribution import boxes, densities, ends, standard
 from jaxpi.distribution.densities import scale_of
-from jaxpi.distribution.elimination import eliminate, identity_like, outer
+from jaxpi.distribution.elimination import eliminate
 from jaxpi.distribution.warp import Warp
 
 if TYPE_CHECKING:
     from jaxpi.distribution.prediction import Prediction
 
-# Equal steps in asinh(t) follow both the middle of a Student t and its tails.
-_STEPS = np.linspace(-4.5, 4.5, 31)
 _POINTS_IN_A_REGION = 256
-_LEAST_SPREAD = 1e-6
-
-
-def moments(prediction: "Prediction") -> tuple[Array, Array, Array]:
-    """Mean, standard deviation and correlation of the outputs, by quadrature.
-
-    Each output is a multiple of its latent value plus a remainder. The multiples correlate as the
-    latent values do. The remainders are taken to correlate as their squares would.
-    """
-    latent, warp, df = prediction.latent, _warp_of(prediction), prediction.df
-    t = jnp.asarray(np.sinh(_STEPS), latent.mean.dtype)
-    weight = jnp.exp(standard.log_density(t**2, 1, df)) * jnp.sqrt(1 + t**2)
-    weight /= weight.sum()
-    t_std = jnp.sqrt(jnp.sum(weight * t**2))
-    mean_size = jnp.sum(weight * jnp.abs(t))
-    # With the rows as the last axis, every step below vectorises.
-    across = jax.tree.map(lambda array: array[:, None], warp)
-    middle, scale = latent.mean.T, scale_of(latent).T
-    centre, step = across.outputs(middle), across.slope(middle) * latent.std.T
-    per_step = 1 / step
-
-    def add(sums: tuple[Array, ...], node: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        at, share = node
-        # Measured from the centre in steps, so that no square overflows or cancels.
-        y = (across.outputs(middle + scale * at) - centre) * per_step
-        terms = (y, y * y, y * at, y * (jnp.abs(at) - mean_size))
-        return tuple(total + share * term for total, term in zip(sums, terms, strict=True)), None
-
-    zeros: tuple[Array, ...] = (jnp.zeros_like(middle),) * 4
-    sums, _ = lax.scan(add, zeros, (t, weight))
-    shift, square, along, curve, centre, step = (a.T for a in (*sums, centre, step))
-    spread = jnp.sqrt(jnp.maximum(square - shift**2, 0) + _LEAST_SPREAD**2)
-    straight, bend = jnp.clip(along / (spread * t_std), -1, 1), jnp.sign(curve)
-    rest = bend * jnp.sqrt(jnp.maximum(1 - straight**2, 1e-12))
-    shared = 0 if df is None else 1 / jnp.maximum(df - 1, 3)
-    corr = outer(straight) * latent.corr + outer(rest) * (shared + (1 - shared) * latent.corr**2)
-    # Dividing by the grid's own deviation restores what it misses of a very heavy tail.
-    std = step * spread / (t_std * standard.scale_per_std(df))
-    return centre + step * shift, std, jnp.where(identity_like(corr) > 0, 1, corr)
 
 
 def as_latent(prediction: "Prediction", y: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxpi.distribution.prediction import Prediction, observed
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.distribution.tails import Tails
 from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warped_moments import warped_moments
 
 
 @jax.tree_util.register_pytree_node_class
@@ -108,7 +109,7 @@ class WarpedPrediction(Prediction):
     def _moments(self) -> Prediction:
         if "_known" in self.__dict__:
             return self.__dict__["_known"]
-        moments = Prediction(*over_rows(warped.moments, self))
+        moments = Prediction(*over_rows(warped_moments, self))
         if not is_traced(moments):
             self.__dict__["_known"] = moments
         return moments

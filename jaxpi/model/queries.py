@@ -12,9 +12,9 @@ from jaxpi.calibration.calibration import Calibration, as_prediction
 from jaxpi.calibration.jackknife import jackknife_covariance
 from jaxpi.calibration.spread import Spread, as_spread
 from jaxpi.calibration.surrogate import estimate_tile
-from jaxpi.distribution import warped
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_row_tiles
+from jaxpi.distribution.warped_moments import warped_moments
 from jaxpi.members.ensemble import Ensemble, Tile
 from jaxpi.members.trees.forest import Forest
 from jaxpi.runtime.engine import Query, on_accelerator
@@ -57,7 +57,7 @@ def _moments(wanted: tuple[str, ...]) -> Query[Ensemble, Calibration, tuple[Arra
     ) -> tuple[Array, ...]:
         prediction = as_prediction(calibration, estimate_tile(ensemble, calibration, x, strategy))
         if calibration.warp is not None:
-            prediction = Prediction(*over_row_tiles(warped.moments, prediction, _WARPED_ROWS))
+            prediction = Prediction(*over_row_tiles(warped_moments, prediction, _WARPED_ROWS))
         return tuple(getattr(prediction, name) for name in wanted)
 
     return query

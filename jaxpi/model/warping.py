@@ -181,12 +181,10 @@ def _best_shape(y: np.ndarray, pilot: Pilot, low: float, high: float) -> Shape:
     radii = np.quantile(
         np.abs(warp.latent(y + np.zeros(len(shapes))) - mean) / scale, _LOSS_LEVELS, 0
     )
-    loss = np.zeros(len(shapes))
-    for level, radius in zip(_LOSS_LEVELS, radii, strict=True):
-        lower, upper = (warp.outputs(mean + side * radius * scale) for side in (-1, 1))
-        missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-        loss += np.log(np.mean(upper - lower + 2 / (1 - level) * missed, axis=0) + 1e-300)
-    loss /= len(_LOSS_LEVELS)
+    reach, levels = radii[:, None] * scale, np.reshape(_LOSS_LEVELS, (-1, 1, 1))
+    lower, upper = warp.outputs(np.stack([mean - reach, mean + reach]))
+    missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    loss = np.log(np.mean(upper - lower + 2 / (1 - levels) * missed, axis=1) + 1e-300).mean(axis=0)
     return shapes[int(np.argmin(loss - _head_starts(shapes, y, low, high)))]
 
 
