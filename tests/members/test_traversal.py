@@ -47,6 +47,15 @@ def test_random_forests(seed, rows, depth):
     assert_same_leaves(grow(*regression(rows, seed), max_depth=depth), regression(512, seed + 1)[0])
 
 
+@pytest.mark.parametrize("blanks", [0, 0.1])
+@pytest.mark.parametrize(("rows", "features"), [(300, 37), (4000, 3)], ids=["wide", "deep"])
+def test_wide_tables_and_trees_too_large_to_unpack(rows, features, blanks):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows + 512, features))
+    X[rng.random(X.shape) < blanks] = np.nan
+    assert_same_leaves(grow(X[:rows], rng.random(rows)), X[rows:])
+
+
 @pytest.mark.parametrize("scale", [1.0, -1e-3, 1e20])
 def test_values_on_and_beside_thresholds(scale):
     X, y = regression(60)

@@ -16,6 +16,7 @@ from jaxpi.acquisition.thompson import draw_noise, draw_words
 from jaxpi.base import tiling
 from jaxpi.calibration.standard_units import standardised
 from jaxpi.distribution import rowwise
+from jaxpi.exceptions import TableWarning
 from jaxpi.model.estimator import predictor_of
 from jaxpi.runtime import chances, engine, feed
 from jaxpi.search import sifting
@@ -104,6 +105,18 @@ def test_the_device_checks_the_rows_and_the_host_names_the_bad_one(model, accele
     for rows in (pool, jnp.asarray(pool)):
         with pytest.raises(ValueError, match="Column 2 is infinite in row 33333"):
             jaxpi.screen(model, rows, GOALS)
+
+
+def test_the_device_finds_an_input_that_is_blank_in_every_row(accelerate):
+    X, y = regression()
+    model, pool = jaxpi.ForestRegressor(random_state=0).fit(pd.DataFrame(X), y), POOL[:9000].copy()
+    pool[:, 1] = np.nan
+    accelerate()
+    for rows in (pool, jnp.asarray(pool)):
+        with pytest.warns(TableWarning, match=r"\[1\] are blank in every row"):
+            model.predict(rows)
+    pool[8500, 1] = 0.5
+    model.predict(pool)
 
 
 def test_a_chunk_of_several_tiles_is_waited_for_as_one(model, accelerate):

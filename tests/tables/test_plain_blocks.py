@@ -78,6 +78,7 @@ def both_ways(tmp_path, monkeypatch):
         expected = outcome(path)
         monkeypatch.setattr(delimited, "LEAST_BYTES_FOR_BLOCKS", 0)
         monkeypatch.setattr(plain_blocks, "_BLOCK_BYTES", 200)
+        monkeypatch.setattr(plain_blocks, "_BYTES_A_THREAD", 61)
         monkeypatch.setattr(plain_blocks.PlainBlocks, "_parse", counting)
         assert outcome(path) == expected
         return sum(counts)
@@ -94,6 +95,12 @@ def test_an_odd_row_reads_as_in_a_small_file(both_ways, odd, end):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_regular_file_is_all_read_in_blocks(both_ways, encoding):
     assert both_ways("\n".join(["A title", "", "x,kind,z", *rows(300), ""]), encoding) == 300
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_quoted_line_break_is_found_wherever_the_threads_meet(both_ways, end):
+    for before in range(20, 36):
+        both_ways(end.join(["x,kind,z", *rows(before), '1,"a,2', '3,b",4', *rows(20), ""]))
 
 
 def test_decimal_commas(both_ways):

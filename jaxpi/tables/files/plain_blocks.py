@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+import numpy as np
 import pandas as pd
 
 _BLOCK_BYTES, _BYTES_A_THREAD = 4 << 20, 1 << 20
@@ -60,6 +61,9 @@ class PlainBlocks:
             )
         except pyarrow.ArrowInvalid:
             return None
+        # Where its threads meet inside a quote, pyarrow can lose rows without an error.
+        if table.num_rows != _count_lines(block):
+            return None
         for position, column in enumerate(table.columns):
             if position in self.numeric:
                 regular = compute.all(compute.is_finite(column), min_count=0).as_py()
@@ -71,3 +75,12 @@ class PlainBlocks:
             if not regular:
                 return None
         return table.to_pandas(use_threads=False).set_axis(range(self.width), axis=1)
+
+
+def _count_lines(block: bytes) -> int:
+    """A line ends with a line feed, a carriage return, or both."""
+    text = np.frombuffer(block, np.uint8)
+    ends = text == ord("\n")
+    if b"\r" in block:
+        ends[:-1] |= (text[:-1] == ord("\r")) & ~ends[1:]
+    return int(np.count_nonzero(ends))
