@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.buckets import power_of_two
 from jaxpi.base.wording import name_rows
 from jaxpi.tables import cells
 from jaxpi.tables.files.layout import Header
@@ -46,8 +47,10 @@ class TableFile:
 
     def chunks(self, numeric: Collection[str] = ()) -> Iterator[pd.DataFrame]:
         """Chunks in which the `numeric` columns are parsed, and no column changes its type."""
+        # A power of two of rows seldom has to be regrouped for the engine.
+        rows = max(64, power_of_two(_CELLS_IN_A_CHUNK // len(self.columns)) // 2)
         with naming(self.name, self.options):
-            for chunk in self._raw_chunks(numeric, max(64, _CELLS_IN_A_CHUNK // len(self.columns))):
+            for chunk in self._raw_chunks(numeric, rows):
                 yield self.with_numbers(self._without_other_rows(chunk), numeric)
 
     def whole(self) -> pd.DataFrame:
@@ -70,8 +73,9 @@ class TableFile:
 
     def with_numbers(self, table: pd.DataFrame, numeric: Collection[str]) -> pd.DataFrame:
         table = table.copy(deep=False)
+        dtypes = table.dtypes.to_dict()
         for name in numeric:
-            if table[name].dtype != float or self.options.read_as:
+            if dtypes[name] != np.float64 or self.options.read_as:
                 table[name] = self.cells.numbers_or_dates(table[name])
         return table
 
