@@ -49,6 +49,7 @@ def calls():
             "predict one row": partial(model.predict, pool[:1], return_cov=True),
             "probability of one row": partial(model.predict_probability, pool[:1], goals),
             "screen 100 rows": partial(jaxpi.screen, model, pool[:100], goals),
+            "screen 1,000 rows": partial(jaxpi.screen, model, pool[:1000], goals),
         }
         if name == "128":
             times |= {f"{name}: {what}": milliseconds(call, 100) for what, call in small.items()}
