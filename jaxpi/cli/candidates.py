@@ -58,7 +58,7 @@ class Candidates:
             for name, column in zip(self._own_names(columns), columns, strict=True)
             if "" not in (column.categories or ())
         }
-        for rows in itertools.chain([self.sample], self._chunks()):
+        for rows in itertools.chain([self.sample[:_ROWS_TO_JUDGE_BY]], self._chunks()):
             blank = {n: kind for n, kind in blank.items() if self.share_blank(rows[n], kind) == 1}
             if not blank:
                 return

@@ -57,6 +57,7 @@ def _spelling(decimal: str, other: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_WITH_A_POINT = re.compile(r"[-+]?\d+\.\d+")
 
 
 def readings(text: str) -> dict[str, float]:
@@ -71,9 +72,14 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(texts: Iterable[object]) -> set[str]:
     """The marks that some text proves, by being a number under one mark only."""
-    marked = (text for text in texts if isinstance(text, str) and ("." in text or "," in text))
-    found = (readings(parts.number) for text in marked if (parts := split_quantity(text)))
-    return {mark for meanings in found if len(meanings) == 1 for mark in meanings}
+    marks: set[str] = set()
+    for text in (t for t in texts if isinstance(t, str) and ("." in t or "," in t)):
+        # Such a number can prove nothing but the point, and a file holds thousands.
+        if "." in marks and _WITH_A_POINT.fullmatch(text):
+            continue
+        if (parts := split_quantity(text)) and len(meanings := readings(parts.number)) == 1:
+            marks.update(meanings)
+    return marks
 
 
 def split_quantity(text: str) -> Quantity | None:

@@ -78,7 +78,6 @@ def both_ways(tmp_path, monkeypatch):
         expected = outcome(path)
         monkeypatch.setattr(delimited, "LEAST_BYTES_FOR_BLOCKS", 0)
         monkeypatch.setattr(plain_blocks, "_BLOCK_BYTES", 200)
-        monkeypatch.setattr(plain_blocks, "_BYTES_A_THREAD", 61)
         monkeypatch.setattr(plain_blocks.PlainBlocks, "_parse", counting)
         assert outcome(path) == expected
         return sum(counts)
@@ -98,7 +97,7 @@ def test_a_regular_file_is_all_read_in_blocks(both_ways, encoding):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
-def test_a_quoted_line_break_is_found_wherever_the_threads_meet(both_ways, end):
+def test_a_quoted_line_break_is_found_wherever_a_block_ends(both_ways, end):
     for before in range(20, 36):
         both_ways(end.join(["x,kind,z", *rows(before), '1,"a,2', '3,b",4', *rows(20), ""]))
 

@@ -5,14 +5,18 @@ It stops at the first block that pandas might read in another way, and pandas go
 
 import codecs
 import importlib.util
+import itertools
+from collections import deque
 from collections.abc import Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import BinaryIO
 
-import numpy as np
 import pandas as pd
 
-_BLOCK_BYTES, _BYTES_A_THREAD = 4 << 20, 1 << 20
+_BLOCK_BYTES = 4 << 20
+# pyarrow's own threads can lose rows, without an error, where they meet inside a quote.
+_THREADS = 2
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,19 @@ class PlainBlocks:
         usable = self.delimiter.isascii() and self.delimiter not in ' "'
         if not usable or importlib.util.find_spec("pyarrow") is None:
             return
-        while True:
-            start = file.tell()
-            rows = self._parse(file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES))
-            if rows is None:
-                file.seek(start)
-                return
-            yield rows
+        ahead: deque[tuple[int, Future[pd.DataFrame | None]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            # A caller that wants only the first block should not wait for more.
+            for wanted in itertools.chain([1], itertools.repeat(_THREADS + 1)):
+                while len(ahead) < wanted:
+                    start = file.tell()
+                    block = file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES)
+                    ahead.append((start, pool.submit(self._parse, block)))
+                start, parsed = ahead.popleft()
+                if (rows := parsed.result()) is None:
+                    file.seek(start)
+                    return
+                yield rows
 
     def _parse(self, block: bytes) -> pd.DataFrame | None:
         import pyarrow
@@ -50,7 +60,7 @@ class PlainBlocks:
         try:
             table = csv.read_csv(
                 pyarrow.py_buffer(block),
-                csv.ReadOptions(block_size=_BYTES_A_THREAD, column_names=[*types]),
+                csv.ReadOptions(use_threads=False, block_size=len(block), column_names=[*types]),
                 csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 csv.ConvertOptions(
                     column_types=types,
@@ -60,9 +70,6 @@ class PlainBlocks:
                 ),
             )
         except pyarrow.ArrowInvalid:
-            return None
-        # Where its threads meet inside a quote, pyarrow can lose rows without an error.
-        if table.num_rows != _count_lines(block):
             return None
         for position, column in enumerate(table.columns):
             if position in self.numeric:
@@ -75,12 +82,3 @@ class PlainBlocks:
             if not regular:
                 return None
         return table.to_pandas(use_threads=False).set_axis(range(self.width), axis=1)
-
-
-def _count_lines(block: bytes) -> int:
-    """A line ends with a line feed, a carriage return, or both."""
-    text = np.frombuffer(block, np.uint8)
-    ends = text == ord("\n")
-    if b"\r" in block:
-        ends[:-1] |= (text[:-1] == ord("\r")) & ~ends[1:]
-    return int(np.count_nonzero(ends))

@@ -1,6 +1,7 @@
 """Turn a file's cells into numbers and labels, noting each that is not taken at face value."""
 
 import collections
+import contextlib
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -71,6 +72,9 @@ class CellReader:
         if not cells.is_text(column):
             return column.isna().to_numpy()
         meanings = self._number_meanings(column)
+        with contextlib.suppress(ValueError, TypeError):
+            if not meanings and not np.isnan(column.to_numpy(object).astype(float)).any():
+                return np.zeros(len(column), bool)
         codes, distinct = pd.factorize(column)
         waiting = [
             meanings[text] == PENDING if text in meanings else text in _AWAITED
