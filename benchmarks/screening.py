@@ -10,10 +10,11 @@ import jax
 import numpy as np
 import pandas as pd
 from common import describe_machine, interleaved, show, table
-from lab_problems import load
+from lab_problems import TABLES, load
 from no_kernel import without_trees
 
 import jaxpi
+from jaxpi.search.scan import scan
 
 MODELS = {"forest": jaxpi.ForestRegressor, "recommended": jaxpi.Campaign.default_estimator}
 OUTPUTS = {"128": [0, 2], "512": [0, 1, 2], "thermoelectrics": [0, 1, 3, 4]}
@@ -52,44 +53,78 @@ def racing(options):
     results = []
     for name, kind in itertools.product(OUTPUTS, MODELS):
         run = partial(jaxpi.screen, *problem(name, 1_000_000, kind))
-        warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, 9)["warm"]
-        results.append(
-            {"table": name, "model": kind, **warm, "share": warm["raced"] / warm["exact"]}
-        )
+        results.append({"table": name, "model": kind, **race_times(run, 9)})
     show("Seconds for the top 10 of a million", pd.DataFrame(results))
 
 
+def frames(options):
+    """Races on frames like the lab tables, whose drafts are poorer and whose rows repeat."""
+    results = []
+    for name, kind in itertools.product(("agnp", "hplc", "lnp3", "buchwald_a"), MODELS):
+        lab, rng = load(name), np.random.default_rng(options.seed)
+        model, pool = fitted(kind, lab, 96, rng), lookalikes(lab.X, 1_000_000, rng)
+        run = partial(jaxpi.screen, model, pool, goals_at(0.8, lab))
+        results.append({"table": name, "model": kind, **race_times(run, 5)})
+    show("Seconds for the top 10 of a million rows of a frame", pd.DataFrame(results))
+
+
+def race_times(run, repeats):
+    warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, repeats)["warm"]
+    return {**warm, "share": warm["raced"] / warm["exact"]}
+
+
 def recall(options):
-    """Candidates are a table's rows with its numbers jittered and its categories redrawn."""
-    results, rng = [], np.random.default_rng(options.seed)
-    for name, kind in itertools.product(options.tables, MODELS):
-        lab = load(name)
-        train = rng.permutation(len(lab.X))[:96]
-        model = (
-            MODELS[kind]().set_params(random_state=rng).fit(lab.X.iloc[train], lab.y.iloc[train])
-        )
-        pool = lab.X.sample(200_000, replace=True, random_state=rng).reset_index(drop=True)
-        for column, values in pool.items():
-            if values.dtype.kind in "fi":
-                pool[column] = values + rng.normal(0, 0.2 * values.std(), len(pool))
-            else:
-                pool[column] = rng.permutation(values.to_numpy())
-        pool, y = model.encode(pool), lab.y[list(lab.goals)]
-        upward = {output: high is None for output, (_, high) in lab.goals.items()}
-        for rarity, share in {"usual": 0.8, "rare": 1.0}.items():
-            edge = {n: y[n].quantile(share if up else 1 - share) for n, up in upward.items()}
-            goals = {n: (edge[n], None) if up else (None, edge[n]) for n, up in upward.items()}
-            logs = model.predict_probability(pool, goals, log=True)
-            orders = {"shuffled": slice(None), "best last": np.argsort(logs)}
-            for order, rows in orders.items():
-                found = jaxpi.screen(model, pool[rows], goals, exact=False)
-                exact = jaxpi.screen(model, pool[rows], goals)
-                share_found = np.isin(exact.index, found.index).mean()
+    results = []
+    for name, kind, rows in itertools.product(options.tables, MODELS, (48, 128)):
+        lab, rng = load(name), np.random.default_rng([options.seed, rows])
+        model = fitted(kind, lab, rows, rng)
+        pool = model.encode(lookalikes(lab.X, 500_000, rng))
+        for rarity, share in {"easy": 0.5, "usual": 0.8, "rare": 1.0}.items():
+            goals = goals_at(share, lab)
+            rising = np.argsort(model.predict_probability(pool, goals, log=True))
+            for order, ordered in {"shuffled": pool, "best last": pool[rising]}.items():
+                with mock.patch("jaxpi.search.racing.scan", wraps=scan) as rounds:
+                    found = jaxpi.screen(model, ordered, goals, exact=False)
+                exact = jaxpi.screen(model, ordered, goals)
                 results.append(
-                    {"model": kind, "goals": rarity, "pool": order, "found": share_found}
+                    {
+                        "model": kind,
+                        "goals": rarity,
+                        "pool": order,
+                        "found": np.isin(exact.index, found.index).mean(),
+                        "scored": sum(len(c.args[1]) for c in rounds.call_args_list) / len(pool),
+                    }
                 )
-    found = pd.DataFrame(results).groupby(["model", "goals", "pool"])["found"]
-    show("Share of the exact top 10 that a race finds", found.agg(["count", "mean", "min"]))
+    races = pd.DataFrame(results)
+    for column, title in {"found": "the exact top 10", "scored": "the pool"}.items():
+        shares = races.groupby(["model", "goals"])[column]
+        show(f"Share of {title} that is {column}", shares.agg(["count", "mean", "median", "min"]))
+
+
+def fitted(kind, lab, rows, rng):
+    train = rng.permutation(len(lab.X))[:rows]
+    return MODELS[kind]().set_params(random_state=rng).fit(lab.X.iloc[train], lab.y.iloc[train])
+
+
+def goals_at(share, lab):
+    """To beat that share of the rows, in each output."""
+    return {
+        n: (lab.y[n].quantile(share), None)
+        if high is None
+        else (None, lab.y[n].quantile(1 - share))
+        for n, (_, high) in lab.goals.items()
+    }
+
+
+def lookalikes(X, rows, rng):
+    """A table's rows, with its numbers jittered and its categories redrawn."""
+    pool = X.sample(rows, replace=True, random_state=rng).reset_index(drop=True)
+    for column, values in pool.items():
+        if values.dtype.kind in "fi":
+            pool[column] = values + rng.normal(0, 0.2 * values.std(), rows)
+        else:
+            pool[column] = rng.permutation(values.to_numpy())
+    return pool
 
 
 def batches(options):
@@ -111,17 +146,13 @@ def batches(options):
     show("Seconds to ask a pool of a million", pd.DataFrame(results))
 
 
-PARTS = {part.__name__: part for part in (traffic, racing, recall, batches)}
+PARTS = {part.__name__: part for part in (traffic, racing, frames, recall, batches)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--tables",
-        nargs="*",
-        default=["agnp", "buchwald_a", "hplc", "lnp3", "photo_pce10", "thermoelectrics"],
-    )
+    parser.add_argument("--tables", nargs="*", default=[*TABLES, "thermoelectrics"])
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     describe_machine()

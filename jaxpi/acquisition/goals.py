@@ -1,5 +1,6 @@
 """Goals: bounds on some of the outputs."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -53,8 +54,8 @@ def parse_goals(goals: Goals, names: OutputNames, count: int) -> Box:
     outputs = output_indices(list(goals), names, count)
     bounds = [checked_bounds(name, pair) for name, pair in goals.items()]
     xp: ModuleType = jnp if is_traced(bounds) else np
-    low, high = (xp.stack(side) for side in zip(*bounds, strict=True))
-    two_sided = any(all(is_traced(b) or np.isfinite(b) for b in pair) for pair in bounds)
+    low, high = (xp.array(side) for side in zip(*bounds, strict=True))
+    two_sided = any(all(is_traced(b) or math.isfinite(b) for b in pair) for pair in bounds)
     return Box(np.asarray(outputs, np.int32), low, high, two_sided)  # type: ignore[arg-type]
 
 
@@ -135,7 +136,7 @@ def checked_bounds(
     if isinstance(pair, str) or low.ndim or high.ndim:
         raise ValueError(problem)
     if not is_traced((low, high)):
-        if np.isnan(low) or np.isnan(high) or low == np.inf or high == -np.inf:
+        if not (float(low) < math.inf and float(high) > -math.inf):
             raise ValueError(problem)
         if low > high:
             raise ValueError(f"The goal for {name!r} has low > high ({low} > {high}).")

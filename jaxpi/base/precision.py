@@ -27,6 +27,8 @@ def float64_now() -> Iterator[None]:
 
 
 def is_traced(tree: object) -> bool:
+    if isinstance(tree, float | np.ndarray):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 

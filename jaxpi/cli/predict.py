@@ -49,11 +49,12 @@ def _predictions(
     file = candidates.file
     inputs = [column.name for column in input_columns(predictor)]
     rows = 0
-    with naming(file.name, file.options), progress_bar(None, unit=" rows", unit_scale=True) as bar:
+    bar = progress_bar(None, unit=" rows", unit_scale=True)
+    with naming(file.name, file.options), bar as advance:
         for chunk, prediction in predictor.predict_each(candidates.stream(predictor)):
             scores = {"probability": probability(prediction, goals)} if goals else {}
             rows += len(chunk)
-            bar.update(len(chunk))
+            advance(len(chunk))
             yield with_predictions(chunk, inputs, prediction, level, scores, brief)
     say_notes(file)
     say(f"Rows: {rows:,} predicted.")

@@ -72,12 +72,12 @@ def map_on_threads(
     items = iter(items)
     alone = None if threads == 1 else 0 if compiled else 1
     yield from map(work, itertools.islice(items, alone))
-    if threads == 1:
+    if not (following := list(itertools.islice(items, 1))):
         return
     pool = ThreadPoolExecutor(threads)
     pending: collections.deque[Future[_Result]] = collections.deque()
     try:
-        for item in items:
+        for item in itertools.chain(following, items):
             pending.append(pool.submit(work, item))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()

@@ -36,7 +36,7 @@ def no_leaders(outputs: int, rows: Table) -> Leaders:
 
 
 def estimate_of(estimate: Estimate, rows: np.ndarray) -> Estimate:
-    return jax.tree.map(lambda array: array[rows], estimate)
+    return Estimate._make(array[rows] for array in estimate)
 
 
 def fingerprint(estimate: Estimate) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Rank every candidate by a draft of the model, and give only the front of the field to all of it.
 
-The race checks itself: it goes further down the draft's order until the best few distinct
-predictions all came from well above the place that it has reached.
+The race checks itself. It also scores scouts from all the way down the draft's order, since a draft
+can underrate a whole region. It then goes further down until the best few distinct predictions all
+came from well above the place that it has reached.
 """
 
 from collections.abc import Iterable
@@ -9,17 +10,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxpi.base.types import Data
+from jaxpi.runtime.progress import Advance
 from jaxpi.search.leaders import Leaders, fingerprint, merge
 from jaxpi.search.rankers import Ranker
-from jaxpi.search.scan import Advance, none_yet, scan
+from jaxpi.search.scan import none_yet, scan
 from jaxpi.tables.chunks import chunks, rows_of
 from jaxpi.tables.lazy_rows import LazyRows, Rows
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
 _HEAT_BYTES = 64 << 20
 _LEAST_SHARE, _FEWEST_SCORED = 0.01, 4096
-_FEWEST_WATCHED = 24
-_MARGIN = 3
+_RUNNERS_UP, _MARGIN = 48, 1.5
+# Of the rows just behind the least share. It halves each time that the place doubles.
+_SHARE_SCOUTED = 0.2
 _SAMPLE_STEP = 61
 
 
@@ -32,20 +35,20 @@ def race(
     if rough_scores is None:
         return scan(ranker, source, top, distinct, advance)
     leaders = watched = none_yet(ranker, source)
-    count, to_watch, repeats = 0, max(top, _FEWEST_WATCHED), distinct
+    count, to_watch, repeats = 0, top + _RUNNERS_UP, distinct
     for _, listed in chunks(source, _heat_rows(ranker, source)):
         rows = listed.settled() if isinstance(listed, LazyRows) else listed
         heat = _Heat(ranker, rows, count, rough_scores(rows, count))
-        # Few pools repeat a prediction among their best, and the others are spared a second pass.
+        # Few pools have many repeats among their best, and the others are spared a second pass.
         settled = heat.settle(watched, to_watch, repeats)
         if not repeats and _has_repeats(settled):
             repeats, settled = True, heat.settle(watched, to_watch, True)
         watched = settled
-        if distinct or not repeats:
-            leaders = watched.take(np.arange(min(top, len(watched.score))))
-        elif deepest := heat.deepest(watched):
-            finalists = heat.front(max(deepest, _FEWEST_SCORED))
-            leaders = merge([leaders, heat.score(finalists, top, False, watched)], top, False)
+        best = watched.take(np.arange(min(top, len(watched.score))))
+        if repeats and not distinct:
+            finalists = heat.front(max(heat.deepest(best), heat.least_depth))
+            best = merge([leaders, heat.score(finalists, top, False, watched)], top, False)
+        leaders = best
         count += len(rows)
         advance(len(listed))
     return leaders, count
@@ -59,14 +62,27 @@ class _Heat:
         # A NaN goes first, to be reported.
         rough[np.isnan(rough)] = np.inf
         self._rough, self._sample = rough, np.sort(rough[::_SAMPLE_STEP])
+        self.least_depth = max(_FEWEST_SCORED, int(_LEAST_SHARE * len(rough)))
 
     def front(self, depth: int) -> np.ndarray:
         """The first `depth` rows in the draft's order, and any that tie with them."""
         rough, depth = self._rough, min(depth, len(self._rough))
         # Ordering every row would take a third as long as the draft itself.
-        ahead = rough[rough >= self._sample[-(2 * depth // _SAMPLE_STEP + 1) :][0]]
+        ahead = rough[rough >= self._score_near(2 * depth)]
         last = np.partition(ahead if len(ahead) >= depth else rough, -depth)[-depth]
         return np.flatnonzero(rough >= last)
+
+    def scouts(self) -> np.ndarray:
+        """Rows at random, since a stride could keep step with a grid."""
+        count = len(self._rough)
+        drawn = np.random.default_rng(0).integers(count, size=int(_SHARE_SCOUTED * count))
+        rough, scouts, depth = self._rough[drawn], [drawn[:0]], _LEAST_SHARE * count
+        while depth < count and len(rough):
+            depth *= 2
+            least = self._score_near(int(depth)) if depth < count else -np.inf
+            scouts.append(drawn[np.flatnonzero(rough >= least)])
+            rough = rough[: len(rough) // 2]
+        return np.concatenate(scouts)
 
     def deepest(self, watched: Leaders) -> int:
         """The lowest place that the draft gave to any of these."""
@@ -74,30 +90,39 @@ class _Heat:
         return int(np.count_nonzero(self._rough >= self._rough[own].min(initial=np.inf)))
 
     def settle(self, watched: Leaders, top: int, distinct: bool) -> Leaders:
-        """The best of `watched` and these rows. Without `distinct`, a repeat ends it early."""
-        depth = max(_FEWEST_SCORED, _MARGIN * top, int(_LEAST_SHARE * len(self._rough)))
-        scored = np.empty(0, int)
-        while len(scored) < min(depth, len(self._rough)):
-            front = self.front(max(depth, len(scored) + _FEWEST_SCORED))
-            entrants = np.setdiff1d(front, scored, assume_unique=True)
-            found = self.score(entrants, top, distinct, watched)
-            watched, scored = merge([watched, found], top, distinct), front
+        """The best of `watched` and these rows. Without `distinct`, many repeats end it early."""
+        depth, reached = max(self.least_depth, int(_MARGIN * top)), 0
+        entered, scouts = np.zeros(len(self._rough), bool), self.scouts()
+        # A short first round sets a bar, so that the long one is pruned and runs on every thread.
+        opening = len(watched.score) < top and depth >= 2 * _FEWEST_SCORED
+        while reached < min(depth, len(self._rough)):
+            front = self.front(max(0 if opening else depth, reached + _FEWEST_SCORED))
+            entrants = front if opening else np.union1d(front, scouts)
+            found = self.score(entrants[~entered[entrants]], top, distinct, watched)
+            watched, entered[entrants] = merge([watched, found], top, distinct), True
             if not distinct and _has_repeats(watched):
                 break
-            depth = _MARGIN * self.deepest(watched)
+            if not opening:
+                depth, reached = int(_MARGIN * self.deepest(watched)), len(front)
+            opening = False
         return watched
 
     def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
         """The best of the chosen rows. Any that `top` of those `known` beat may be left out."""
-        least = np.sort(known.score)[-top] if len(known.score) >= top else np.nan
+        scores = np.unique(known.score) if distinct else np.sort(known.score)
+        least = scores[-top] if len(scores) >= top else np.nan
         rows = rows_of(self._rows, chosen)
         found, _ = scan(self._ranker, rows, top, distinct, lambda done: None, least)
         return found._replace(position=self._first_row + chosen[found.position])
 
+    def _score_near(self, place: int) -> float:
+        return float(self._sample[-(place // _SAMPLE_STEP + 1) :][0])
+
 
 def _has_repeats(leaders: Leaders) -> bool:
+    """Whether they crowd out so many runners-up that the race could not check itself."""
     marks = fingerprint(leaders.estimate)
-    return len(np.unique(marks, axis=0)) < len(marks)
+    return len(marks) - len(np.unique(marks, axis=0)) > _RUNNERS_UP // 4
 
 
 def _heat_rows(ranker: Ranker, source: Rows | Iterable[Data]) -> int:

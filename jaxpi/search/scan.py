@@ -1,20 +1,18 @@
 """Stream candidates through a ranker, and keep the best."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import jax
 import numpy as np
 
 from jaxpi.base.types import Data
+from jaxpi.runtime.progress import Advance
 from jaxpi.runtime.threads import map_on_threads
 from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, merge, no_leaders
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.sifting import Bar, Survivors
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.lazy_rows import Rows, fetched
-
-Advance = Callable[[int], object]
-"""Told how many more candidates are done."""
 
 
 def scan(
@@ -66,7 +64,9 @@ def none_yet(ranker: Ranker, source: Rows | Iterable[Data]) -> Leaders:
 
 
 def _best_of(found: list[Survivors], chunk: Rows, top: int, distinct: bool) -> Leaders:
-    rows, scores, estimate = jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+    rows, scores, estimate = (
+        found[0] if len(found) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+    )
     keep = best_first(scores, rows, top, fingerprint(estimate) if distinct else None)
     table = fetched(rows_of(chunk, rows[keep]))
     return Leaders(rows[keep], scores[keep], estimate_of(estimate, keep), table)

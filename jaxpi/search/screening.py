@@ -125,11 +125,9 @@ def find_leaders(
     """The best candidates, and how many were read. `distinct` puts repeated predictions last."""
     source = open_candidates(candidates)
     total = len(source) if isinstance(source, Rows) else None
-    with (
-        ranker.compiling_ahead(),
-        progress_bar(progress, total=total, unit=" rows", unit_scale=True, desc="Screening") as bar,
-    ):
-        found = (scan if exact else race)(ranker, source, top, distinct, bar.update)
+    bar = progress_bar(progress, total=total, unit=" rows", unit_scale=True, desc="Screening")
+    with ranker.compiling_ahead(), bar as advance:
+        found = (scan if exact else race)(ranker, source, top, distinct, advance)
     ranker.engine.feed.warn_of_inputs()
     return found
 

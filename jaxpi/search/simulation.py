@@ -134,12 +134,12 @@ def simulate(
         workers, return_as="generator_unordered", batch_size=1, initializer=_keep_to_the_cpu
     )
     bar = progress_bar(progress, total=trials, initial=trials - len(waiting), desc="Trials")
-    with bar, on_cpu():
+    with bar as advance, on_cpu():
         for record in run(joblib.delayed(_run_trial)(problem, seed, t, threads) for t in waiting):
             done[record.trial] = record
             if log is not None:
                 log.append(record)
-            bar.update()
+            advance(1)
     return Simulation(
         rounds=np.array([done[trial].rounds for trial in range(trials)]),
         picks=tuple(np.array(done[trial].picks) for trial in range(trials)),

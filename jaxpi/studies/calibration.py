@@ -107,14 +107,14 @@ def run_study(
     jackknife = any(JACKKNIFE in method for method in parsed.values())
     seed = int(generator(random_state).integers(2**63))
     records = []
-    with progress_bar(progress, total=len(sizes) * trials, desc="Forests") as bar:
+    with progress_bar(progress, total=len(sizes) * trials, desc="Forests") as advance:
         for size in sizes:
             forests = []
             for trial in range(trials):
                 rng = np.random.default_rng([seed, size, trial])
                 parts = split(size, rng)
                 forests.append(run_forest(settings.seeded(rng), parts, test_size, jackknife))
-                bar.update()
+                advance(1)
             targets = read_targets(parts.y, len(parts.X))
             names = [targets.name(output) for output in range(targets.values.shape[1])]
             for method, pair in parsed.items():

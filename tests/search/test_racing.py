@@ -11,7 +11,8 @@ from jaxpi import acquisition
 from jaxpi.base.tiling import Strategy
 from jaxpi.model.estimator import predictor_of
 from jaxpi.search import racing
-from jaxpi.search.rankers import GoalRanker
+from jaxpi.search.rankers import GoalRanker, make_ranker
+from jaxpi.search.screening import find_leaders
 from tests.support import regression
 
 POOL = regression(40_000, seed=1)[0]
@@ -63,6 +64,39 @@ def test_a_useless_draft_makes_the_race_run_on(model, monkeypatch, scored):
     monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
     assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
     assert sum(scored) == len(POOL)
+
+
+@pytest.mark.parametrize("place", [5_000, 12_000])
+def test_a_region_that_the_draft_underrates_is_scouted(model, monkeypatch, scored, place):
+    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+    # The draft is perfect, but for putting the best 300 rows far down the field.
+    rough = -np.argsort(np.r_[order[300:place], order[:300], order[place:]]).astype(float)
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: lambda table, first_row: rough)
+    assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
+    assert sum(scored) < 2 * place
+
+
+def test_an_opening_round_leaves_no_row_out_and_scores_none_twice(model, monkeypatch, scored):
+    monkeypatch.setattr(racing, "_LEAST_SHARE", 1.0)
+    assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
+    assert len(scored) == 2 and sum(scored) == len(POOL)
+
+
+def test_a_shortlist_reaches_past_a_front_of_copies(model):
+    ranker = functools.partial(make_ranker, predictor_of(model), GOALS, None)
+    pool = POOL.copy()
+    pool[::5] = jaxpi.screen(model, POOL, GOALS, top=1).rows
+    pool[1::5] = jaxpi.screen(model, POOL, GOALS, top=300).rows[-1]
+    raced, exact = (find_leaders(ranker(), pool, 400, False, True, e)[0] for e in (False, True))
+    np.testing.assert_array_equal(raced.position, exact.position)
+
+
+def test_a_late_heat_with_nothing_new_still_gives_its_repeats(model, monkeypatch):
+    monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
+    pool = POOL[np.argsort(-model.predict_probability(POOL, GOALS, log=True))]
+    pool[[20_000, 35_000]] = pool[0]
+    found = jaxpi.screen(model, pool, GOALS, exact=False)
+    assert found.index[:3].tolist() == [0, 20_000, 35_000]
 
 
 @pytest.mark.parametrize("first", [0, 20_000])
