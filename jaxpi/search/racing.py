@@ -14,6 +14,7 @@ from jaxpi.runtime.progress import Advance
 from jaxpi.search.leaders import Leaders, fingerprint, merge
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.scan import none_yet, scan
+from jaxpi.search.sifting import Bar
 from jaxpi.tables.chunks import chunks, rows_of
 from jaxpi.tables.lazy_rows import LazyRows, Rows
 
@@ -63,6 +64,7 @@ class _Heat:
         rough[np.isnan(rough)] = np.inf
         self._rough, self._sample = rough, np.sort(rough[::_SAMPLE_STEP])
         self.least_depth = max(_FEWEST_SCORED, int(_LEAST_SHARE * len(rough)))
+        self._scouts = self._draw_scouts()
 
     def front(self, depth: int) -> np.ndarray:
         """The first `depth` rows in the draft's order, and any that tie with them."""
@@ -72,7 +74,38 @@ class _Heat:
         last = np.partition(ahead if len(ahead) >= depth else rough, -depth)[-depth]
         return np.flatnonzero(rough >= last)
 
-    def scouts(self) -> np.ndarray:
+    def deepest(self, watched: Leaders) -> int:
+        """The lowest place that the draft gave to any of these."""
+        own = watched.position[watched.position >= self._first_row] - self._first_row
+        return int(np.count_nonzero(self._rough >= self._rough[own].min(initial=np.inf)))
+
+    def settle(self, watched: Leaders, top: int, distinct: bool) -> Leaders:
+        """The best of `watched` and these rows. Without `distinct`, many repeats end it early."""
+        depth, reached = max(self.least_depth, int(_MARGIN * top)), 0
+        entered = np.zeros(len(self._rough), bool)
+
+        def with_best_of(rows: np.ndarray, known: Leaders) -> Leaders:
+            found = self.score(rows[~entered[rows]], top, distinct, known)
+            entered[rows] = True
+            return merge([known, found], top, distinct)
+
+        # A short first round sets a bar, so that the long one is pruned and runs on every thread.
+        if len(watched.score) < top and depth >= 2 * _FEWEST_SCORED:
+            watched = with_best_of(self.front(_FEWEST_SCORED), watched)
+        while reached < min(depth, len(self._rough)) and (distinct or not _has_repeats(watched)):
+            front = self.front(max(depth, reached + _FEWEST_SCORED))
+            watched = with_best_of(np.union1d(front, self._scouts), watched)
+            depth, reached = int(_MARGIN * self.deepest(watched)), len(front)
+        return watched
+
+    def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
+        """The best of the chosen rows. Any that `top` of those `known` beat may be left out."""
+        least = Bar(known.score, top, distinct, np.nan).height
+        rows = rows_of(self._rows, chosen)
+        found, _ = scan(self._ranker, rows, top, distinct, lambda done: None, least)
+        return found._replace(position=self._first_row + chosen[found.position])
+
+    def _draw_scouts(self) -> np.ndarray:
         """Rows at random, since a stride could keep step with a grid."""
         count = len(self._rough)
         drawn = np.random.default_rng(0).integers(count, size=int(_SHARE_SCOUTED * count))
@@ -83,37 +116,6 @@ class _Heat:
             scouts.append(drawn[np.flatnonzero(rough >= least)])
             rough = rough[: len(rough) // 2]
         return np.concatenate(scouts)
-
-    def deepest(self, watched: Leaders) -> int:
-        """The lowest place that the draft gave to any of these."""
-        own = watched.position[watched.position >= self._first_row] - self._first_row
-        return int(np.count_nonzero(self._rough >= self._rough[own].min(initial=np.inf)))
-
-    def settle(self, watched: Leaders, top: int, distinct: bool) -> Leaders:
-        """The best of `watched` and these rows. Without `distinct`, many repeats end it early."""
-        depth, reached = max(self.least_depth, int(_MARGIN * top)), 0
-        entered, scouts = np.zeros(len(self._rough), bool), self.scouts()
-        # A short first round sets a bar, so that the long one is pruned and runs on every thread.
-        opening = len(watched.score) < top and depth >= 2 * _FEWEST_SCORED
-        while reached < min(depth, len(self._rough)):
-            front = self.front(max(0 if opening else depth, reached + _FEWEST_SCORED))
-            entrants = front if opening else np.union1d(front, scouts)
-            found = self.score(entrants[~entered[entrants]], top, distinct, watched)
-            watched, entered[entrants] = merge([watched, found], top, distinct), True
-            if not distinct and _has_repeats(watched):
-                break
-            if not opening:
-                depth, reached = int(_MARGIN * self.deepest(watched)), len(front)
-            opening = False
-        return watched
-
-    def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
-        """The best of the chosen rows. Any that `top` of those `known` beat may be left out."""
-        scores = np.unique(known.score) if distinct else np.sort(known.score)
-        least = scores[-top] if len(scores) >= top else np.nan
-        rows = rows_of(self._rows, chosen)
-        found, _ = scan(self._ranker, rows, top, distinct, lambda done: None, least)
-        return found._replace(position=self._first_row + chosen[found.position])
 
     def _score_near(self, place: int) -> float:
         return float(self._sample[-(place // _SAMPLE_STEP + 1) :][0])
