@@ -86,7 +86,7 @@ class Candidates:
                 for own, column in inputs.items():
                     if column.categories:
                         chunk[own] = file.cells.labels(chunk[own], column.categories)
-                note_blank_inputs(file, chunk[list(inputs)])
+                note_blank_inputs(file, chunk, list(inputs))
                 yield chunk.rename(columns=renamed) if renamed else chunk
 
     def _own_names(self, columns: list[Column]) -> list[str]:
@@ -113,8 +113,8 @@ def input_columns(predictor: Predictor) -> list[Column]:
     return [column for column in encoding.columns if not column.ignored]
 
 
-def note_blank_inputs(file: TableFile, inputs: pd.DataFrame) -> None:
-    blank = inputs.isna()
-    for name in inputs.columns[blank.to_numpy().any(axis=0)]:
-        rows = inputs.index[blank[name]].tolist()
+def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -> None:
+    blank = dict(zip(table.columns.tolist(), table.isna().to_numpy().T, strict=True))
+    for name in (name for name in inputs if blank[name].any()):
+        rows = table.index[blank[name]].tolist()
         file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows)

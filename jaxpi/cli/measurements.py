@@ -84,7 +84,7 @@ def read_measurements(
     measurements = Measurements(
         file, roles, typed[has_result], typed.loc[~has_result, roles.inputs], described
     )
-    note_blank_inputs(file, measurements.X)
+    note_blank_inputs(file, measurements.X, list(measurements.X))
     say_notes(file)
     _account_for_rows(measurements)
     return measurements

@@ -74,7 +74,7 @@ class Pool:
             self._skip(
                 chunk, kept, keys.isin(tried), "with the inputs of a measured or pending row"
             )
-            repeats = keys.isin(seen)
+            repeats = keys.isin(seen) if remember else np.zeros(len(chunk), bool)
             repeats[kept] |= keys[kept].duplicated()
             self._skip(chunk, kept, repeats, "with the inputs of an earlier candidate")
             seen = np.concatenate([seen, keys[kept]]) if remember else seen

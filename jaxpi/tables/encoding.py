@@ -47,6 +47,10 @@ class Column:
     def is_indicated(self) -> bool:
         return self.categories is not None and self.descriptors is None
 
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {text: place for place, text in enumerate(self.categories or ())}
+
     @property
     def width(self) -> int:
         if self.descriptors is not None:
@@ -356,10 +360,10 @@ def _in_order(position: np.ndarray, table: pd.DataFrame) -> bool:
 def _indicators(column: Column, values: pd.Series, unseen: Unseen) -> np.ndarray:
     assert column.categories is not None
     codes, texts = cells.labels(values)
-    known = pd.Index(column.categories).get_indexer(pd.Index(texts, dtype=object))
+    known = np.array([column.places.get(text, -1) for text in texts], np.int32)
     new = sorted(texts[code] for code in np.flatnonzero(known < 0) if texts[code])
     if new:
         # A stream of free text must not grow this set without bound.
         named = unseen.setdefault(column.name, set())
         named.update(new[: _UNSEEN_NAMED + 1] if len(named) <= _UNSEEN_NAMED else ())
-    return np.arange(len(column.categories))[:, None] == known[codes][None, :]
+    return np.arange(len(column.categories), dtype=np.int32)[:, None] == known[codes][None, :]

@@ -1,5 +1,7 @@
 """Tell whether two rows are the same experiment."""
 
+import functools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -24,9 +26,7 @@ class RowKeys:
     def of_inputs(self, table: pd.DataFrame) -> np.ndarray:
         self._encoding.require_inputs(table)
         # Categories that the encoding does not know look alike to the trees, but are not.
-        keys = (
-            _hash_labels(table[self._labels]) if self._labels else np.zeros(len(table), np.uint64)
-        )
+        keys = _hash_labels([table[name] for name in self._labels], len(table))
         if self._numbers.width:
             encoded = self._numbers.encode(table, {})
             self._numbers.reject_infinite(encoded, table)
@@ -36,7 +36,7 @@ class RowKeys:
         return keys
 
     def of_ids(self, table: pd.DataFrame) -> np.ndarray:
-        return _hash_labels(table.reindex(columns=self.ids))
+        return _hash_labels([ids for _, ids in table.reindex(columns=self.ids).items()], len(table))
 
     def with_ids(self, table: pd.DataFrame) -> np.ndarray:
         """Keys that also tell apart rows with equal inputs and different identifiers."""
@@ -52,16 +52,22 @@ def _hash_numbers(columns: np.ndarray) -> np.ndarray:
     return _hash(pairs.view(np.uint64)[:, :, 0])
 
 
-def _hash_labels(table: pd.DataFrame) -> np.ndarray:
-    words = np.empty(table.shape[::-1], np.uint64)
-    for position, (_, column) in enumerate(table.items()):
+def _hash_labels(columns: list[pd.Series], rows: int) -> np.ndarray:
+    keys = np.zeros(rows, np.uint64)
+    for salt, column in zip(_salts(len(columns)), columns, strict=True):
         codes, texts = cells.labels(column)
-        words[position] = pd.util.hash_array(np.array(texts, object), categorize=False)[codes]
-    return _hash(words)
+        words = pd.util.hash_array(np.array(texts, object), categorize=False)
+        keys += pd.util.hash_array(words + salt)[codes]
+    return keys
 
 
 def _hash(words: np.ndarray) -> np.ndarray:
-    """Of (columns, rows) of 64-bit words. Each column has its own salt, so their order counts."""
-    salts = pd.util.hash_array(np.arange(1, len(words) + 1))
-    mixed = pd.util.hash_array((words + salts[:, None]).ravel()).reshape(words.shape)
-    return np.asarray(mixed.sum(axis=0))
+    """Of (columns, rows) of 64-bit words."""
+    mixed = pd.util.hash_array((words + _salts(len(words))[:, None]).ravel())
+    return np.asarray(mixed.reshape(words.shape).sum(axis=0))
+
+
+@functools.cache
+def _salts(columns: int) -> np.ndarray:
+    """Each column has its own, so their order counts."""
+    return pd.util.hash_array(np.arange(1, columns + 1))

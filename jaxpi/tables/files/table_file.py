@@ -23,7 +23,7 @@ MOST_COLUMNS = 20_000
 MOST_MEASURED_BYTES = 1 << 29
 MOST_MEASURED_CELLS = 20_000_000
 
-_CELLS_IN_A_CHUNK = 500_000
+_CELLS_IN_A_CHUNK = 1_000_000
 # A table pasted from Markdown ends with a fence.
 _FOOTNOTE = re.compile(r"[#*†‡]+\s*\w+\s|(foot)?notes?\s*:|source\s*:|(```|~~~)\s*$", re.I)
 
