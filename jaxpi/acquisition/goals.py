@@ -107,8 +107,9 @@ def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, 
     Mirroring puts every goal in the upper tail, where its probability does not cancel.
     """
     latent, box = prediction.latent, latent_box(box, prediction.warp)
-    mean, scale = latent.mean[:, box.outputs], scale_of(latent)[:, box.outputs]
-    low, high = box.low[None].astype(mean.dtype), box.high[None].astype(mean.dtype)
+    # With the rows last, they vectorise.
+    mean, scale = latent.mean.T[box.outputs], scale_of(latent).T[box.outputs]
+    low, high = box.low[:, None].astype(mean.dtype), box.high[:, None].astype(mean.dtype)
 
     def scores(gap: Array) -> Array:
         finite = jnp.isfinite(gap)
@@ -118,9 +119,9 @@ def standardise(prediction: Prediction, box: Box) -> tuple[Array, Array | None, 
     below, above = scores(low - mean), scores(mean - high)
     edge, sign = jnp.maximum(below, above), jnp.where(above > below, -1, 1).astype(mean.dtype)
     if not box.two_sided:
-        return edge, None, sign
+        return edge.T, None, sign.T
     width = scores(high - low)
-    return edge, jnp.where(width < FAR, width, 3 * FAR), sign
+    return edge.T, jnp.where(width < FAR, width, 3 * FAR).T, sign.T
 
 
 def checked_bounds(

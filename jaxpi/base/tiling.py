@@ -13,6 +13,9 @@ from jaxpi.base.buckets import power_of_two
 ON_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For work that has a core to itself. XLA would split each step again, which only adds waiting."""
 
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+"""XLA keeps to 256 bits even where the processor has more. Elsewhere this changes nothing."""
+
 _CPU_TILE_BYTES = 64 << 20
 _ACCELERATOR_TILE_BYTES = 512 << 20
 

@@ -81,11 +81,15 @@ def over_inputs(
 def estimate_tile(
     ensemble: Ensemble, calibration: Calibration, x: Tile, strategy: Strategy
 ) -> Estimate:
+    return recalibrate(calibration, spread_tile(ensemble, calibration, x, strategy))
+
+
+def spread_tile(
+    ensemble: Ensemble, calibration: Calibration, x: Tile, strategy: Strategy
+) -> Spread:
     if calibration.correlation == "jackknife":
-        spread = as_spread(*ensemble.deviations(x, strategy), calibration.jackknife_matrix)
-    else:
-        spread = Spread(*ensemble.moments(x, strategy))
-    return recalibrate(calibration, spread)
+        return as_spread(*ensemble.deviations(x, strategy), calibration.jackknife_matrix)
+    return Spread(*ensemble.moments(x, strategy))
 
 
 def over_tiles(

@@ -75,7 +75,9 @@ def identity_like(matrix: Float[Array, "*rows outputs outputs"]) -> Array:
 
 
 def diagonal(matrix: Float[Array, "*rows outputs outputs"]) -> Float[Array, "*rows outputs"]:
-    return jnp.diagonal(matrix, axis1=-2, axis2=-1)
+    # A CPU takes a stride in its step, where `jnp.diagonal` would gather.
+    *rows, size, _ = matrix.shape
+    return lax.slice_in_dim(matrix.reshape(*rows, size * size), 0, None, size + 1, axis=len(rows))
 
 
 def outer(vector: Float[Array, "*rows outputs"]) -> Float[Array, "*rows outputs outputs"]:

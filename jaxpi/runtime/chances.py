@@ -15,9 +15,10 @@ from jaxpi.acquisition.feasibility import (
 from jaxpi.acquisition.goals import Box, standard_box
 from jaxpi.base.tiling import Strategy
 from jaxpi.base.traces import kept
-from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
+from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction, recalibrate
+from jaxpi.calibration.spread import Spread
 from jaxpi.calibration.standard_units import standardised
-from jaxpi.calibration.surrogate import estimate_tile
+from jaxpi.calibration.surrogate import estimate_tile, spread_tile
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.tails import Tails
 from jaxpi.members.ensemble import Ensemble, Tile
@@ -28,6 +29,13 @@ class Evaluated(NamedTuple):
 
     estimate: Estimate
     figure: Float[Array, "rows ..."] | None = None
+
+
+class Bounded(NamedTuple):
+    """Each row's spread, with its ceiling as the `figure`. Few are worth calibrating in full."""
+
+    spread: Spread
+    figure: Float[Array, " rows"]
 
 
 class CeilingTerms(NamedTuple):
@@ -46,15 +54,15 @@ class Chances:
             standardised(calibration), Box(box.outputs, low, high, box.two_sided)
         )
 
-    def integrate(self, evaluated: Evaluated) -> Float[Array, " rows"]:
-        """Log probabilities, in float64 if the device has it."""
-        return integrate(evaluated.estimate, self._df, self._box)
+    def integrate(self, tile: Bounded) -> Evaluated:
+        """The `figure` is the log probability, in float64 if the device has it."""
+        return integrate(tile.spread, self.terms.calibration, self._df, self._box)
 
 
-def with_ceiling(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Strategy) -> Evaluated:
-    estimate = estimate_tile(ensemble, terms.calibration, x, strategy)
-    prediction = as_prediction(terms.calibration, estimate)
-    return Evaluated(estimate, log_probability_ceiling(prediction, terms.box))
+def with_ceiling(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Strategy) -> Bounded:
+    spread = spread_tile(ensemble, terms.calibration, x, strategy)
+    prediction = as_prediction(terms.calibration, recalibrate(terms.calibration, spread))
+    return Bounded(spread, log_probability_ceiling(prediction, terms.box))
 
 
 def rough_chance(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Strategy) -> Array:
@@ -64,12 +72,13 @@ def rough_chance(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Str
 
 @jax.jit
 @kept
-def integrate(estimate: Estimate, df: Array | None, box: Box) -> Array:
+def integrate(spread: Spread, calibration: Calibration, df: Array | None, box: Box) -> Evaluated:
+    estimate = recalibrate(calibration, spread)
     mean, std, corr = (array.astype(box.low.dtype) for array in estimate)
     tails = None if df is None else Tails(df, mean[:1], corr[:1])
     logs = box_log_probability(Prediction(mean, std, corr, tails), box)
     # The last bits of a Student tail depend on the other rows, which would break ties.
-    return lax.reduce_precision(logs, exponent_bits=11, mantissa_bits=32)
+    return Evaluated(estimate, lax.reduce_precision(logs, exponent_bits=11, mantissa_bits=32))
 
 
 def _rounded(ends: Array, towards: float) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxpi.base.buckets import batch_bucket, power_of_two
 from jaxpi.base.devices import devices_in_use, is_accelerator, running_on
 from jaxpi.base.forking import refuse_if_forked
-from jaxpi.base.tiling import ON_ONE_THREAD, Strategy
+from jaxpi.base.tiling import ON_ONE_THREAD, WIDE_VECTORS, Strategy
 from jaxpi.base.traces import kept
 from jaxpi.base.types import Data
 from jaxpi.members.ensemble import Ensemble, Tile
@@ -207,7 +207,8 @@ def compiled(query: Callable[..., object], strategy: Strategy) -> jax.stages.Wra
         sizes = column_sizes(x) if strategy.accelerator else None
         return _ask(query, ensemble, constants, x, strategy), sizes
 
-    return jax.jit(run, compiler_options=None if strategy.accelerator else ON_ONE_THREAD)
+    options = None if strategy.accelerator else ON_ONE_THREAD | WIDE_VECTORS
+    return jax.jit(run, compiler_options=options)
 
 
 @kept

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxpi.base.buckets import pad_rows
@@ -118,10 +119,15 @@ class Feed:
 
 
 def column_sizes(x: _Tile) -> _Tile:
-    """The largest magnitude in each column, or -1 if it is all NaN."""
+    """For each column: -1 if it is all NaN, inf if it has an infinity, and else finite from 0."""
     if isinstance(x, np.ndarray):
         return np.fmax.reduce(np.abs(x), axis=0, initial=-1)
-    return jnp.where(jnp.isnan(x), -1, jnp.abs(x)).max(axis=0)
+    # A finite sum clears the whole tile, in one pass that writes nothing.
+    return lax.cond(
+        jnp.isfinite(x.sum()),
+        lambda: jnp.zeros(x.shape[1], x.dtype),
+        lambda: jnp.where(jnp.isnan(x), -1, jnp.abs(x)).max(axis=0),
+    )
 
 
 def _spans(rows: int, size: int) -> list[slice]:

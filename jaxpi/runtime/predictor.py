@@ -22,6 +22,7 @@ from jaxpi.members.floored import Floored
 from jaxpi.runtime.chances import Chances, with_ceiling
 from jaxpi.runtime.engine import Engine, Query, on_accelerator
 from jaxpi.runtime.feed import Feed
+from jaxpi.runtime.threads import one_blas_thread
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import Rows, as_rows
 from jaxpi.tables.row_keys import RowKeys
@@ -89,13 +90,16 @@ class Predictor:
     def log_probability(self, X: Data, box: Box) -> np.ndarray:
         chances = Chances(self.calibration, box)
         engine = self.engine(with_ceiling, chances.terms)
-        logs = engine.collect_with(chances.integrate, as_rows(X))
+        logs = engine.collect_with(lambda tile: chances.integrate(tile).figure, as_rows(X))
         engine.feed.warn_of_inputs()
         return np.asarray(logs, float)
 
     def draft(self) -> "Predictor":
         """A rough stand-in, for the first round of a race."""
-        ensemble = Floored(self.surrogate.ensemble.draft(), self.usual_variance.astype(np.float32))
+        # BLAS's threads would go on spinning through the race, on the cores that it needs.
+        with one_blas_thread():
+            members = self.surrogate.ensemble.draft()
+        ensemble = Floored(members, self.usual_variance.astype(np.float32))
         calibration = self.calibration
         if calibration.correlation == "jackknife":
             calibration = dataclasses.replace(

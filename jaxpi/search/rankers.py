@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import jax
 import numpy as np
@@ -18,18 +18,19 @@ from jaxpi.acquisition.thompson import Thompson, draw_noise, sample_tile, thomps
 from jaxpi.base.precision import float64_now
 from jaxpi.base.tiling import Strategy
 from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
+from jaxpi.calibration.spread import Spread
 from jaxpi.calibration.standard_units import fits_float32, in_own_units, standardised
 from jaxpi.calibration.surrogate import estimate_tile
 from jaxpi.distribution.densities import outcomes
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.chances import Chances, Evaluated, rough_chance, with_ceiling
+from jaxpi.runtime.chances import Bounded, Chances, Evaluated, rough_chance, with_ceiling
 from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.threads import in_background
 from jaxpi.search.leaders import estimate_of
-from jaxpi.search.sifting import Bar, Survivors, sift, sift_on_host
+from jaxpi.search.sifting import Bar, Survivors, Tiles, sift, sift_on_host, tile_length
 from jaxpi.tables.lazy_rows import Rows
 
 Acquisition = Callable[[Prediction], npt.ArrayLike] | Thompson
@@ -39,17 +40,17 @@ RoughScores = Callable[[Rows, int], np.ndarray]
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
 _MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
 
-_integrals_compiled: set[tuple[int, ...]] = set()
+_integrals_compiled: set[tuple[object, ...]] = set()
 
 
-class Ranker(Protocol):
+class _Ranker(Protocol[Tiles]):
     """One pass over candidates."""
 
     predictor: Predictor
-    engine: Engine[Evaluated]
+    engine: Engine[Tiles]
 
     def survivors(
-        self, tiles: list[Evaluated], length: int, bar: Bar, alone: bool
+        self, tiles: list[Tiles], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
         """Of a chunk's first `length` rows, at least all that beat the bar, in their own units.
 
@@ -63,6 +64,10 @@ class Ranker(Protocol):
         """In the block, a spare core may compile what will score the survivors."""
 
 
+Ranker = _Ranker[Any]
+"""Its tiles are its own affair."""
+
+
 class GoalRanker:
     """The log probability of the goals, integrated only where its ceiling could reach the top."""
 
@@ -72,7 +77,7 @@ class GoalRanker:
         self.engine = predictor.engine(with_ceiling, self._chances.terms)
 
     def survivors(
-        self, tiles: list[Evaluated], length: int, bar: Bar, alone: bool
+        self, tiles: list[Bounded], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
         for found in _sifted(self.engine, tiles, length, bar, self._chances.integrate):
             yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
@@ -85,17 +90,18 @@ class GoalRanker:
 
     def compiling_ahead(self) -> AbstractContextManager[object]:
         rows, outputs = _batch_rows(self.engine), self.predictor.n_outputs
-        normal = self.predictor.calibration.tails is None
-        program = (rows, outputs, len(self._box.outputs), self._box.two_sided, normal)
+        terms = self._chances.terms
+        program = (rows, outputs, len(self._box.outputs), jax.tree.structure(terms))
         if program in _integrals_compiled:
             return nullcontext()
         _integrals_compiled.add(program)
 
         def integrate_anything() -> None:
-            ones = np.ones((rows, outputs), np.float32)
-            corr = np.tile(np.eye(outputs, dtype=np.float32), (rows, 1, 1))
+            cov = np.tile(np.eye(outputs, dtype=np.float32), (rows, 1, 1))
+            jackknife = cov if terms.calibration.correlation == "jackknife" else None
+            spread = Spread._make([cov[:, 0], cov, jackknife])
             with self.engine.running_on(self.engine.devices[0]):
-                self._chances.integrate(Evaluated(Estimate._make([ones, ones, corr])))
+                self._chances.integrate(Bounded._make([spread, cov[:, 0, 0]]))
 
         return in_background(integrate_anything, self.predictor.n_jobs)
 
@@ -131,7 +137,7 @@ class FunctionRanker:
         short = alone and length <= _MOST_ROWS_TO_SCORE_ON_THE_HOST and not self.engine.accelerator
         if self.pure_jax and not self._standardised and not short:
             scored = [Evaluated(tile.estimate, cast(Array, self._call(tile))) for tile in tiles]
-            for found in _sifted(self.engine, scored, length, bar, _figure):
+            for found in _sifted(self.engine, scored, length, bar, lambda tile: tile):
                 yield found._replace(
                     estimate=jax.tree.map(lambda a: a.astype(float), found.estimate)
                 )
@@ -214,18 +220,10 @@ def _thompson_ranker(predictor: Predictor, thompson: Thompson) -> Ranker:
 
 
 def _sifted(
-    engine: Engine,
-    tiles: list[Evaluated],
-    length: int,
-    bar: Bar,
-    score: Callable[[Evaluated], Array],
+    engine: Engine, tiles: list[Tiles], length: int, bar: Bar, score: Callable[[Tiles], Evaluated]
 ) -> Iterator[Survivors]:
     size = _batch_rows(engine)
-    if (
-        len(tiles) == 1
-        and len(tiles[0].estimate.mean) < engine.tile_rows
-        and not engine.accelerator
-    ):
+    if len(tiles) == 1 and tile_length(tiles[0]) < engine.tile_rows and not engine.accelerator:
         return sift_on_host(tiles[0], length, bar, score, size)
     if len(tiles) > 1:
         # A short chunk is filled up with repeats, so that it needs no program of its own.
@@ -235,10 +233,6 @@ def _sifted(
 
 def _batch_rows(engine: Engine) -> int:
     return _ACCELERATOR_BATCH if engine.accelerator else _CPU_BATCH
-
-
-def _figure(evaluated: Evaluated) -> Array:
-    return cast(Array, evaluated.figure)
 
 
 def _drawn_objective(prediction: Prediction, deviation: Array, weights: Array) -> Array:

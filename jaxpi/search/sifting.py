@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from operator import itemgetter
-from typing import NamedTuple, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxpi.base.traces import kept
 from jaxpi.calibration.calibration import Estimate
-from jaxpi.runtime.chances import Evaluated
+from jaxpi.runtime.chances import Bounded, Evaluated
 from jaxpi.search.leaders import estimate_of
+
+Tiles = TypeVar("Tiles", Bounded, Evaluated)
 
 
 class Bar:
@@ -52,31 +54,32 @@ class Survivors(NamedTuple):
     estimate: Estimate
 
 
-class _Batch(NamedTuple):
+class _Batch(NamedTuple, Generic[Tiles]):
     """The rows with the highest ceilings. Only the first `waiting` of them could beat the bar."""
 
     waiting: Int[Array, ""]
     rows: Int[Array, " batch"]
-    evaluated: Evaluated
+    tile: Tiles
     done: Bool[Array, " rows"]
 
 
 def sift(
-    tiles: list[Evaluated], length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
+    tiles: list[Tiles], length: int, bar: Bar, score: Callable[[Tiles], Evaluated], size: int
 ) -> Iterator[Survivors]:
     """Score the first `length` rows, `size` at a time, until no other's ceiling beats the bar.
 
     The `figure` is the ceiling. Every batch has one shape, so equal rows get equal scores.
     """
-    done: np.ndarray | Array = np.zeros(len(tiles) * len(tiles[0].estimate.mean), bool)
+    done: np.ndarray | Array = np.zeros(len(tiles) * tile_length(tiles[0]), bool)
     done[length:] = True
     while True:
         batch = next_batch(tiles, done, bar.height, size)
         waiting, done = int(jax.device_get(batch.waiting)), batch.done
         if waiting:
-            scores = np.asarray(jax.device_get(score(batch.evaluated))[:waiting], float)
+            scored = score(batch.tile)
+            scores = np.asarray(jax.device_get(scored.figure), float)[:waiting]
             if len(kept := np.flatnonzero(~(scores < bar.height))):
-                rows, estimate = jax.device_get((batch.rows, batch.evaluated.estimate))
+                rows, estimate = jax.device_get((batch.rows, scored.estimate))
                 bar.add(scores[kept])
                 yield Survivors(rows[kept].astype(int), scores[kept], estimate_of(estimate, kept))
         if waiting <= size:
@@ -84,7 +87,7 @@ def sift(
 
 
 def sift_on_host(
-    tile: Evaluated, length: int, bar: Bar, score: Callable[[Evaluated], Array], size: int
+    tile: Tiles, length: int, bar: Bar, score: Callable[[Tiles], Evaluated], size: int
 ) -> Iterator[Survivors]:
     """`sift` for a CPU's short table, which would not repay the compilation of `next_batch`."""
     tile = jax.tree.map(np.asarray, tile)
@@ -93,17 +96,22 @@ def sift_on_host(
     while len(rows := rows[~(ceiling[rows] <= bar.height)]):
         batch, rows = rows[:size], rows[size:]
         padded = jax.tree.map(itemgetter(np.resize(batch, size)), tile)
-        scores = np.asarray(score(padded), float)[: len(batch)]
+        estimate, figure = jax.tree.map(np.asarray, score(padded))
+        scores = figure[: len(batch)].astype(float)
         if len(kept := np.flatnonzero(~(scores < bar.height))):
             bar.add(scores[kept])
-            yield Survivors(batch[kept], scores[kept], estimate_of(tile.estimate, batch[kept]))
+            yield Survivors(batch[kept], scores[kept], estimate_of(estimate, kept))
+
+
+def tile_length(tile: Tiles) -> int:
+    return len(cast(Array, tile.figure))
 
 
 @jax.jit(static_argnames="size")
 @kept
 def next_batch(
-    tiles: list[Evaluated], done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
-) -> _Batch:
+    tiles: list[Tiles], done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
+) -> _Batch[Tiles]:
     ceiling = jnp.concatenate([cast(Array, tile.figure) for tile in tiles])
     # A row that only ties with the bar comes later, and loses. A NaN goes on, to be reported.
     waiting = ~done & ~(ceiling.astype(float) <= bar)

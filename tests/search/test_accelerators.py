@@ -107,6 +107,16 @@ def test_the_device_checks_the_rows_and_the_host_names_the_bad_one(model, accele
             jaxpi.screen(model, rows, GOALS)
 
 
+@pytest.mark.parametrize("sizes", [feed.column_sizes, jax.jit(feed.column_sizes)])
+def test_column_sizes_tell_blank_and_infinite_columns_from_large_ones(sizes):
+    big, nan, inf = np.finfo(np.float32).max, np.nan, np.inf
+    x = np.array([[1, big, nan, nan, inf, nan], [-2, big, 3, nan, -inf, -inf]], np.float32)
+    for columns in ([0], [0, 1], [0, 2], [3], [0, 4], [0, 1, 2, 3, 4, 5]):
+        found = np.asarray(sizes(x[:, columns]))
+        np.testing.assert_array_equal(found < 0, np.isnan(x[:, columns]).all(axis=0))
+        np.testing.assert_array_equal(~np.isfinite(found), np.isinf(x[:, columns]).any(axis=0))
+
+
 def test_the_device_finds_an_input_that_is_blank_in_every_row(accelerate):
     X, y = regression()
     model, pool = jaxpi.ForestRegressor(random_state=0).fit(pd.DataFrame(X), y), POOL[:9000].copy()
