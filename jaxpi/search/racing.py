@@ -15,7 +15,8 @@ from jaxpi.search.leaders import Leaders, fingerprint, merge
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.scan import none_yet, scan
 from jaxpi.search.sifting import Bar
-from jaxpi.tables.chunks import chunks, rows_of
+from jaxpi.tables.chunks import chosen_from, chunks, rows_of
+from jaxpi.tables.intake import Table
 from jaxpi.tables.lazy_rows import LazyRows, Rows
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
@@ -25,6 +26,7 @@ _RUNNERS_UP, _MARGIN = 48, 1.5
 # Of the rows just behind the least share. It halves each time that the place doubles.
 _SHARE_SCOUTED = 0.2
 _SAMPLE_STEP = 61
+_ROWS_TO_COMPARE = 2048
 
 
 def race(
@@ -32,7 +34,7 @@ def race(
 ) -> tuple[Leaders, int]:
     """As `scan`, but a few of the best may be missed."""
     short = isinstance(source, Rows) and len(source) <= 2 * _FEWEST_SCORED
-    rough_scores = None if short else ranker.rough()
+    rough_scores = None if short or _mostly_repeats(ranker, source) else ranker.rough()
     if rough_scores is None:
         return scan(ranker, source, top, distinct, advance)
     leaders = watched = none_yet(ranker, source)
@@ -85,8 +87,9 @@ class _Heat:
         entered = np.zeros(len(self._rough), bool)
 
         def with_best_of(rows: np.ndarray, known: Leaders) -> Leaders:
-            found = self.score(rows[~entered[rows]], top, distinct, known)
+            before = entered.copy()
             entered[rows] = True
+            found = self.score(np.flatnonzero(entered != before), top, distinct, known)
             return merge([known, found], top, distinct)
 
         # A short first round sets a bar, so that the long one is pruned and runs on every thread.
@@ -94,14 +97,14 @@ class _Heat:
             watched = with_best_of(self.front(_FEWEST_SCORED), watched)
         while reached < min(depth, len(self._rough)) and (distinct or not _has_repeats(watched)):
             front = self.front(max(depth, reached + _FEWEST_SCORED))
-            watched = with_best_of(np.union1d(front, self._scouts), watched)
+            watched = with_best_of(np.concatenate([front, self._scouts]), watched)
             depth, reached = int(_MARGIN * self.deepest(watched)), len(front)
         return watched
 
     def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
         """The best of the chosen rows. Any that `top` of those `known` beat may be left out."""
         least = Bar(known.score, top, distinct, np.nan).height
-        rows = rows_of(self._rows, chosen)
+        rows = chosen_from(self._rows, chosen)
         found, _ = scan(self._ranker, rows, top, distinct, lambda done: None, least)
         return found._replace(position=self._first_row + chosen[found.position])
 
@@ -119,6 +122,20 @@ class _Heat:
 
     def _score_near(self, place: int) -> float:
         return float(self._sample[-(place // _SAMPLE_STEP + 1) :][0])
+
+
+def _mostly_repeats(ranker: Ranker, source: Rows | Iterable[Data]) -> bool:
+    """Whether a table has so few distinct rows that a race would have to score most of it."""
+    if not isinstance(source, Table):
+        return False
+    size = min(_ROWS_TO_COMPARE, ranker.engine.tile_rows)
+    sample = rows_of(source, np.random.default_rng(0).choice(len(source), size, replace=False))
+    try:
+        encoded = np.ascontiguousarray(ranker.predictor.encoding.encode(sample, {}))
+    except ValueError:
+        # The race itself reports the first bad row.
+        return False
+    return 2 * len({row.tobytes() for row in encoded}) < size
 
 
 def _has_repeats(leaders: Leaders) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -21,6 +22,19 @@ _Rows = TypeVar("_Rows", bound=Rows)
 
 def rows_of(table: _Rows, rows: slice | np.ndarray) -> _Rows:
     return cast(_Rows, table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class _Chosen(LazyRows):
+    table: Table
+
+    def fetch(self) -> Table:
+        return rows_of(self.table, self.index)
+
+
+def chosen_from(table: Rows, rows: np.ndarray) -> LazyRows:
+    """As `rows_of`, but a chunk is copied only in its turn, by the thread that has it."""
+    return table[rows] if isinstance(table, LazyRows) else _Chosen(rows, table)
 
 
 def open_candidates(candidates: Candidates) -> Rows | Iterable[Data]:

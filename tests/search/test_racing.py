@@ -4,7 +4,9 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info
 
 import jaxpi
 from jaxpi import acquisition
@@ -111,6 +113,23 @@ def test_repeats_of_the_best_are_all_found(model, monkeypatch, first):
     assert_same(jaxpi.screen(model, pool, GOALS, top=30, exact=False), expected)
 
 
+def test_a_table_of_few_distinct_rows_is_scanned_without_a_draft(model, monkeypatch):
+    monkeypatch.delattr(GoalRanker, "rough")
+    pool = np.tile(POOL[:400], (100, 1))
+    for table in (pool, pd.DataFrame(pool)):
+        found = jaxpi.screen(model, table, GOALS, top=120, exact=False)
+        assert_same(found, jaxpi.screen(model, table, GOALS, top=120))
+
+
+def test_a_frame_keeps_its_labels_and_its_first_bad_cell_is_named(model):
+    frame = pd.DataFrame(POOL, np.arange(len(POOL))[::-1])
+    found = jaxpi.screen(model, frame, GOALS, exact=False)
+    pd.testing.assert_frame_equal(found.rows, frame.iloc[found.index])
+    frame[1] = frame[1].astype(object).where(frame.index > 39_990, "low")
+    with pytest.raises(ValueError, match="row 39990 has 'low'"):
+        jaxpi.screen(model, frame, GOALS, exact=False)
+
+
 def test_repeats_that_are_certain_to_succeed_are_found(model):
     pool, sure = np.repeat(POOL[:5000], 4, axis=0), {0: (-1e3, None)}
     assert (model.predict_probability(pool, sure, log=True) == 0).all()
@@ -145,6 +164,17 @@ def test_thinned_processes_are_near_the_whole(blend):
     rough, exact = (e.processes.belief(x, Strategy(False).missing) for e in (draft, whole))
     assert np.abs(rough.mean - exact.mean).mean() < 0.05
     assert np.abs(np.log(rough.variance / exact.variance)).mean() < 0.5
+
+
+def test_a_draft_is_made_without_waking_the_threads_of_blas(blend, monkeypatch):
+    def draft(self):
+        threads.extend(lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas")
+        return self
+
+    threads = []
+    monkeypatch.setattr(type(blend.surrogate_.ensemble), "draft", draft)
+    predictor_of(blend).draft()
+    assert set(threads) <= {1}
 
 
 def test_a_draft_of_many_outputs_keeps_to_the_tile_budget(model):

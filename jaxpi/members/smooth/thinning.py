@@ -12,6 +12,8 @@ from jaxpi.members.smooth.posterior import Posterior, triangular
 from jaxpi.members.smooth.processes import Processes
 
 _FEWEST_CENTRES = 24
+# With more inputs the distances are most of the cost, and theirs falls only as the centres do.
+_MOST_NARROW_INPUTS = 64
 _JITTER = 1e-4
 
 
@@ -20,7 +22,8 @@ def thinned(processes: Processes) -> Processes:
     with float64_now():
         covariances = np.asarray(_covariances(processes.kernel, processes.centres), float)
     weights, root = np.asarray(processes.posterior.weights), np.asarray(processes.posterior.root)
-    count = max(_FEWEST_CENTRES, processes.n_centres // 4)
+    wide = processes.centres.x.shape[1] > _MOST_NARROW_INPUTS
+    count = max(_FEWEST_CENTRES, processes.n_centres // (8 if wide else 4))
     kept = _most_telling(covariances, weights, np.abs(root).sum(axis=(0, 1)) > 0, count)
     across = covariances[:, kept]
     jitter = _JITTER * across[:, :, kept] * np.eye(count)
