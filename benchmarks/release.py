@@ -57,7 +57,10 @@ def calls():
 
 
 def ceiling():
-    """The host's own time is that of one feeding thread, without the stand-in device's threads."""
+    """The host's own time is that of one feeding thread, without the stand-in device's threads.
+
+    The stand-in copies a tile into fresh pages, unless the array is aligned.
+    """
     times = {}
     for name, rows in zip(OUTPUTS, (4_000_000, 1_000_000), strict=True):
         model, X, *_, goals = problem(name, 1)
@@ -70,12 +73,21 @@ def ceiling():
             with one_feeding_thread(model):
                 own = milliseconds(screen, timer=time.thread_time)
             times[f"{label}, the host's own time"] = own * 1e6 / rows
+            screen = partial(jaxpi.screen, model, aligned(pool), goals)
+            times[f"{label}, an accelerator's, not copied"] = milliseconds(screen) * 1e6 / rows
     return times
 
 
 def ceiling_with_memory_kept():
     """A device's allocator keeps what is freed. glibc unmaps it, in the feeding thread's time."""
     return ceiling()
+
+
+def aligned(array):
+    memory = np.empty(array.nbytes + 64, np.uint8)
+    copy = np.ndarray(array.shape, array.dtype, memory.data, -memory.ctypes.data % 64)
+    copy[:] = array
+    return copy
 
 
 def one_feeding_thread(model):

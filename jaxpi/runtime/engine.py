@@ -113,13 +113,13 @@ class Engine(Generic[_Result]):
         """What `finish` makes of each tile's results on its device. Only that comes back."""
         if len(table) <= self.tile_rows:
             with self.tiles_of(table, first_row) as results:
-                (part,) = jax.device_get([finish(result) for result in results])
+                (part,) = (self._fetch(finish(result)) for result in results)
             return cast(_Finished, jax.tree.map(lambda array: array[: len(table)].copy(), part))
         whole: list[_Finished] = []
 
         def store(start: int, results: Iterator[_Result], rows: int) -> None:
             for result in results:
-                part = jax.device_get(finish(result))
+                part = self._fetch(finish(result))
                 if not whole:
                     whole.append(jax.tree.map(functools.partial(_empty, len(table)), part))
                 pieces = [piece[:rows] for piece in jax.tree.leaves(part)]
@@ -182,6 +182,11 @@ class Engine(Generic[_Result]):
         """In this thread, compute at once, in float64 unless it is an accelerator."""
         with jax.enable_x64(not self.accelerator), jax.core.eval_context(), running_on(device):
             yield
+
+    def _fetch(self, tree: _Finished) -> _Finished:
+        """A CPU's arrays are on the host already, and `device_get` would only add its overhead."""
+        fetched = jax.device_get(tree) if self.accelerator else jax.tree.map(np.asarray, tree)
+        return cast(_Finished, fetched)
 
     def _arguments_on(self, device: jax.Device, many_tiles: bool) -> tuple[object, object]:
         if many_tiles and device not in self._placed:

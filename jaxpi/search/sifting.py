@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxpi.base.traces import kept
 from jaxpi.calibration.calibration import Estimate
@@ -54,13 +54,20 @@ class Survivors(NamedTuple):
     estimate: Estimate
 
 
+class _Place(NamedTuple):
+    """Where a row comes in the order of falling ceilings."""
+
+    key: Float[Array | np.float32, ""]
+    row: Int[Array | np.int32, ""]
+
+
 class _Batch(NamedTuple, Generic[Tiles]):
     """The rows with the highest ceilings. Only the first `waiting` of them could beat the bar."""
 
     waiting: Int[Array, ""]
     rows: Int[Array, " batch"]
     tile: Tiles
-    done: Bool[Array, " rows"]
+    last: _Place
 
 
 def sift(
@@ -70,11 +77,10 @@ def sift(
 
     The `figure` is the ceiling. Every batch has one shape, so equal rows get equal scores.
     """
-    done: np.ndarray | Array = np.zeros(len(tiles) * tile_length(tiles[0]), bool)
-    done[length:] = True
+    last = _Place(np.float32(np.inf), np.int32(0))
     while True:
-        batch = next_batch(tiles, done, bar.height, size)
-        waiting, done = int(jax.device_get(batch.waiting)), batch.done
+        batch = next_batch(tiles, np.int32(length), last, bar.height, size)
+        waiting, last = int(jax.device_get(batch.waiting)), batch.last
         if waiting:
             scored = score(batch.tile)
             scores = np.asarray(jax.device_get(scored.figure), float)[:waiting]
@@ -110,23 +116,20 @@ def tile_length(tile: Tiles) -> int:
 @jax.jit(static_argnames="size")
 @kept
 def next_batch(
-    tiles: list[Tiles], done: Bool[Array, " rows"], bar: Float[Array, ""], size: int
+    tiles: list[Tiles], length: Int[Array, ""], last: _Place, bar: Float[Array, ""], size: int
 ) -> _Batch[Tiles]:
     ceiling = jnp.concatenate([cast(Array, tile.figure) for tile in tiles])
+    key = jnp.nan_to_num(ceiling.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
+    key, row = jnp.where(key == 0, 0, key), lax.iota(jnp.int32, len(key))
+    later = (key < last.key) | ((key == last.key) & (row > last.row))
     # A row that only ties with the bar comes later, and loses. A NaN goes on, to be reported.
-    waiting = ~done & ~(ceiling.astype(float) <= bar)
-    count = waiting.sum(dtype=jnp.int32)
+    waiting = (row < length) & later & ~(ceiling.astype(float) <= bar)
+    key, count = jnp.where(waiting, key, -jnp.inf), waiting.sum(dtype=jnp.int32)
 
-    def highest() -> tuple[Array, Array]:
-        key = jnp.nan_to_num(ceiling.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
-        key = jnp.where(waiting, jnp.where(key == 0, 0, key), -jnp.inf)
-        rows = lax.top_k(key, min(size, len(key)))[1]
-        return jnp.resize(rows, (size,)), (~waiting).at[rows].set(True)
+    def highest() -> Array:
+        # Among equal keys, `top_k` takes the earlier rows.
+        return jnp.resize(lax.top_k(key, min(size, len(key)))[1], (size,))
 
-    rows, done = lax.cond(count > 0, highest, lambda: (jnp.zeros(size, jnp.int32), done))
-    tile, row = jnp.divmod(rows, len(ceiling) // len(tiles))
-
-    def gather(*parts: Array) -> Array:
-        return jnp.stack([part[row] for part in parts])[tile, jnp.arange(size)]
-
-    return _Batch(count, rows, jax.tree.map(gather, *tiles), done)
+    rows = lax.cond(count > 0, highest, lambda: jnp.zeros(size, jnp.int32))
+    chosen = jax.tree.map(lambda *parts: jnp.concatenate(parts)[rows], *tiles)
+    return _Batch(count, rows, chosen, _Place(key[rows[-1]], rows[-1]))

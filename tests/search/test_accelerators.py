@@ -141,9 +141,10 @@ def test_a_chunk_of_several_tiles_is_waited_for_as_one(model, accelerate):
     np.testing.assert_array_equal([found.index, streamed.index], [expected.index] * 2)
 
 
-def test_only_probabilities_come_back(student):
+def test_only_probabilities_come_back(student, accelerate):
     pool = jnp.asarray(POOL)
-    assert bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 9 * len(pool)
+    accelerate()
+    assert 0 < bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 5 * len(pool)
 
 
 def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monkeypatch):
