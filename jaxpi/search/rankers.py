@@ -30,7 +30,7 @@ from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.threads import in_background
 from jaxpi.search.leaders import estimate_of
-from jaxpi.search.sifting import Bar, Survivors, Tiles, sift, sift_on_host, tile_length
+from jaxpi.search.sifting import Bar, Survivors, Tiles, sift, sift_on_host
 from jaxpi.tables.lazy_rows import Rows
 
 Acquisition = Callable[[Prediction], npt.ArrayLike] | Thompson
@@ -43,14 +43,14 @@ _MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
 _integrals_compiled: set[tuple[object, ...]] = set()
 
 
-class _Ranker(Protocol[Tiles]):
-    """One pass over candidates."""
+class Ranker(Protocol):
+    """One pass over candidates. Only the ranker reads the tiles that its engine gives."""
 
     predictor: Predictor
-    engine: Engine[Tiles]
+    engine: Engine[Any]
 
     def survivors(
-        self, tiles: list[Tiles], length: int, bar: Bar, alone: bool
+        self, tiles: list[Any], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
         """Of a chunk's first `length` rows, at least all that beat the bar, in their own units.
 
@@ -62,10 +62,6 @@ class _Ranker(Protocol[Tiles]):
 
     def compiling_ahead(self) -> AbstractContextManager[object]:
         """In the block, a spare core may compile what will score the survivors."""
-
-
-Ranker = _Ranker[Any]
-"""Its tiles are its own affair."""
 
 
 class GoalRanker:
@@ -222,8 +218,8 @@ def _thompson_ranker(predictor: Predictor, thompson: Thompson) -> Ranker:
 def _sifted(
     engine: Engine, tiles: list[Tiles], length: int, bar: Bar, score: Callable[[Tiles], Evaluated]
 ) -> Iterator[Survivors]:
-    size = _batch_rows(engine)
-    if len(tiles) == 1 and tile_length(tiles[0]) < engine.tile_rows and not engine.accelerator:
+    size, rows = _batch_rows(engine), len(cast(Array, tiles[0].figure))
+    if len(tiles) == 1 and rows < engine.tile_rows and not engine.accelerator:
         return sift_on_host(tiles[0], length, bar, score, size)
     if len(tiles) > 1:
         # A short chunk is filled up with repeats, so that it needs no program of its own.

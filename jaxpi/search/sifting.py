@@ -109,10 +109,6 @@ def sift_on_host(
             yield Survivors(batch[kept], scores[kept], estimate_of(estimate, kept))
 
 
-def tile_length(tile: Tiles) -> int:
-    return len(cast(Array, tile.figure))
-
-
 @jax.jit(static_argnames="size")
 @kept
 def next_batch(
