@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxpi.base.buckets import power_of_two
 from jaxpi.base.tiling import Strategy
 from jaxpi.distribution.covariance import SMALLEST_STD, split_covariance
 from jaxpi.distribution.elimination import diagonal, outer
@@ -136,5 +137,5 @@ class Blend:
         return Blend(self.trees.draft(), thinned(self.processes), self.mix)
 
     def _belief(self, x: Tile, strategy: Strategy) -> Belief:
-        rows = len(x) if strategy.accelerator else _CPU_COVARIANCES // self.processes.n_centres
-        return self.processes.belief(x, strategy.missing, rows)
+        cached = _CPU_COVARIANCES // power_of_two(self.processes.n_centres)
+        return self.processes.belief(x, strategy.missing, None if strategy.accelerator else cached)

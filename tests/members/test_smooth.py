@@ -79,8 +79,10 @@ def test_low_rank_with_every_row_a_centre_is_exact(kernel):
     centres, at = Points(X, None), Points(NEW, None)
     root = posterior.inducing_root(kernel, centres)
     sums = posterior.low_rank_sums(kernel, centres, root, sample())
+    fitted = posterior.low_rank(root, sums)
+    fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
     for belief in (
-        posterior.believe(kernel, posterior.low_rank(root, sums), centres, at),
+        posterior.believe(kernel, fitted, centres, at),
         posterior.low_rank_belief(kernel, centres, root, sums, at),
     ):
         np.testing.assert_allclose(belief, expected(kernel, np.arange(40), NEW), atol=3e-3)

@@ -88,7 +88,7 @@ def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
     curved = _matern(kernel, _squared_distances(kernel, a, b))
     if kernel.additive is None:
         return curved
-    return curved + jnp.matmul(a.x, (b.x * kernel.additive[None]).T, precision="highest")
+    return curved + jnp.matmul(a.x * kernel.additive[None], b.x.T, precision="highest")
 
 
 def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
@@ -185,12 +185,12 @@ def _squares(points: Points) -> Float[Array, "rows features"]:
 
 def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     """In lengths, times the Matérn kernel's 5."""
-    weight = 5 * kernel.relevance[None] ** 2
+    weight = 5 * kernel.relevance**2
 
     def norms(points: Points) -> Array:
-        return jnp.sum(_squares(points) * weight, axis=1)
+        return jnp.matmul(_squares(points), weight, precision="highest")
 
-    products = jnp.matmul(a.x, (-2 * b.x * weight).T, precision="highest")
+    products = jnp.matmul(-2 * a.x * weight[None], b.x.T, precision="highest")
     return products + norms(b)[None] + norms(a)[:, None]
 
 

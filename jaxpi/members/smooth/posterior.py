@@ -13,8 +13,8 @@ from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_n
 
 # Of the prior's variance. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
-# A multiple of the 16 columns that XLA's CPU product takes at once.
-_BLOCK = 48
+# Of the root's rows. More blocks skip more zeros, but each is a call of its own.
+_MOST_BLOCKS, _SHORTEST_BLOCK = 4, 32
 
 
 class Posterior(NamedTuple):
@@ -47,12 +47,14 @@ class Sums(NamedTuple):
 
 def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -> Belief:
     """The root must be `triangular`. Most of its zeros are then skipped."""
-    k = covariance(kernel, at, centres)
-    ends = range(_BLOCK, len(posterior.root) + _BLOCK, _BLOCK)
-    blocks = (_product(k[:, :end], posterior.root[end - _BLOCK : end, :end].T) for end in ends)
-    explained = sum(jnp.sum(block**2, axis=1) for block in blocks)
+    # With the rows last, a CPU's vectors are full however few the centres are.
+    k = covariance(kernel, centres, at)
+    size = max(_SHORTEST_BLOCK, len(k) // _MOST_BLOCKS)
+    ends = range(size, len(k) + size, size)
+    blocks = (_product(posterior.root[end - size : end, :end], k[:end]) for end in ends)
+    explained = sum(jnp.sum(block**2, axis=0) for block in blocks)
     variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
-    return Belief(kernel.level + _product(k, posterior.weights), variance)
+    return Belief(kernel.level + _product(posterior.weights, k), variance)
 
 
 def triangular(root: np.ndarray) -> np.ndarray:
