@@ -1,6 +1,7 @@
 """Move between NumPy's float64 and whatever precision JAX is tracing in."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Literal, TypeVar, cast
@@ -15,7 +16,10 @@ from jaxpi.base.forking import is_forked, refuse_if_forked
 
 _Tree = TypeVar("_Tree")
 
-_ALIGNMENT, _FEWEST_VALUES_TO_ALIGN = 64, 1 << 14
+ALIGNMENT = 64
+"""In bytes. JAX's CPU uses an array that is aligned so without a copy."""
+
+_FEWEST_VALUES_TO_ALIGN = 1 << 14
 
 
 @contextlib.contextmanager
@@ -45,16 +49,20 @@ def as_floats(values: object) -> Array:
 
 
 def as_float32(x: np.ndarray, order: Literal["C", "F"], copy: bool) -> np.ndarray:
-    """`x.astype`, but a large result is aligned so that JAX's CPU can use it without a copy."""
+    """`x.astype`, but a large result is aligned."""
     ready = x.dtype == np.float32 and x.flags[order] and not copy
     if ready or x.size < _FEWEST_VALUES_TO_ALIGN:
         return x.astype(np.float32, order=order, copy=copy)
-    memory = np.empty(4 * x.size + _ALIGNMENT, np.uint8)
-    aligned: np.ndarray = np.ndarray(
-        x.shape, np.float32, memory.data, -memory.ctypes.data % _ALIGNMENT, order=order
-    )
+    aligned = aligned_empty(x.shape, np.dtype(np.float32), order)
     np.copyto(aligned, x, casting="unsafe")
     return aligned
+
+
+def aligned_empty(
+    shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"] = "C"
+) -> np.ndarray:
+    memory = np.empty(math.prod(shape) * dtype.itemsize + ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory.data, -memory.ctypes.data % ALIGNMENT, order=order)
 
 
 def on_device(tree: _Tree) -> _Tree:

@@ -54,6 +54,13 @@ class Feed:
         stays = isinstance(chunk, DeviceRows) and self.encoding.is_encoded(chunk.array.shape[1])
         return chunk if stays else fetched(chunk)
 
+    def takes_as_they_are(self, rows: np.ndarray) -> bool:
+        """Whether these rows need no encoding or scaling, and are all finite. That is noted."""
+        scaled = np.any(self._scaling.exponent) or np.any(self._scaling.offset)
+        taken = not scaled and self.encoding.is_encoded(rows.shape[1]) and _all_finite(rows)
+        self._none_blank |= taken
+        return taken
+
     def tiles(self, chunk: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
         """Of a `prepared` chunk. An empty one gives a tile too, so that results have a shape.
 

@@ -22,6 +22,7 @@ from jaxpi.members.floored import Floored
 from jaxpi.runtime.chances import Chances, with_ceiling
 from jaxpi.runtime.engine import Engine, Query, on_accelerator
 from jaxpi.runtime.feed import Feed
+from jaxpi.runtime.in_place import InPlaceEngine
 from jaxpi.runtime.threads import one_blas_thread
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import Rows, as_rows
@@ -47,6 +48,7 @@ class Predictor:
     usual_variance: np.ndarray
     ranking: Surrogate | None = None
     overlap_power: float = 1.0
+    is_draft: bool = False
 
     @property
     def calibration(self) -> Calibration:
@@ -66,8 +68,9 @@ class Predictor:
         constants: _Constants,
         words_a_row: int = 1,
     ) -> Engine[_Result]:
-        feed = Feed(self.encoding, self.surrogate.scaling)
-        return Engine(query, self.surrogate.ensemble, constants, feed, self.n_jobs, words_a_row)
+        ensemble, feed = self.surrogate.ensemble, Feed(self.encoding, self.surrogate.scaling)
+        engine = InPlaceEngine if self.is_draft else Engine
+        return engine(query, ensemble, constants, feed, self.n_jobs, words_a_row)
 
     def run(
         self, query: Query[Ensemble, _Constants, _Result], constants: _Constants, X: Data
@@ -106,7 +109,7 @@ class Predictor:
                 calibration, correlation="bootstrap", jackknife_matrix=None
             )
         surrogate = Surrogate(self.surrogate.scaling, ensemble, calibration)
-        return dataclasses.replace(self, surrogate=surrogate, ranking=None)
+        return dataclasses.replace(self, surrogate=surrogate, ranking=None, is_draft=True)
 
     def for_ranking(self) -> "Predictor":
         return dataclasses.replace(self, surrogate=self.ranking or self.surrogate, ranking=None)

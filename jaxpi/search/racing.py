@@ -8,6 +8,7 @@ came from well above the place that it has reached.
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from jaxpi.base.types import Data
 from jaxpi.runtime.progress import Advance
@@ -72,9 +73,9 @@ class _Heat:
         """The first `depth` rows in the draft's order, and any that tie with them."""
         rough, depth = self._rough, min(depth, len(self._rough))
         # Ordering every row would take a third as long as the draft itself.
-        ahead = rough[rough >= self._score_near(2 * depth)]
-        last = np.partition(ahead if len(ahead) >= depth else rough, -depth)[-depth]
-        return np.flatnonzero(rough >= last)
+        ahead = np.flatnonzero(rough >= self._score_near(2 * depth))
+        ahead = ahead if len(ahead) >= depth else np.arange(len(rough))
+        return ahead[rough[ahead] >= np.partition(rough[ahead], -depth)[-depth]]
 
     def deepest(self, watched: Leaders) -> int:
         """The lowest place that the draft gave to any of these."""
@@ -87,10 +88,9 @@ class _Heat:
         entered = np.zeros(len(self._rough), bool)
 
         def with_best_of(rows: np.ndarray, known: Leaders) -> Leaders:
-            before = entered.copy()
-            entered[rows] = True
-            found = self.score(np.flatnonzero(entered != before), top, distinct, known)
-            return merge([known, found], top, distinct)
+            new = np.sort(pd.unique(rows[~entered[rows]]))
+            entered[new] = True
+            return merge([known, self.score(new, top, distinct, known)], top, distinct)
 
         # A short first round sets a bar, so that the long one is pruned and runs on every thread.
         if len(watched.score) < top and depth >= 2 * _FEWEST_SCORED:
