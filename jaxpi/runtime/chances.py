@@ -54,9 +54,9 @@ class Chances:
             standardised(calibration), Box(box.outputs, low, high, box.two_sided)
         )
 
-    def integrate(self, tile: Bounded) -> Evaluated:
+    def integrate(self, spread: Spread) -> Evaluated:
         """The `figure` is the log probability, in float64 if the device has it."""
-        return integrate(tile.spread, self.terms.calibration, self._df, self._box)
+        return integrate(spread, self.terms.calibration, self._df, self._box)
 
 
 def with_ceiling(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Strategy) -> Bounded:

@@ -93,7 +93,7 @@ class Predictor:
     def log_probability(self, X: Data, box: Box) -> np.ndarray:
         chances = Chances(self.calibration, box)
         engine = self.engine(with_ceiling, chances.terms)
-        logs = engine.collect_with(lambda tile: chances.integrate(tile).figure, as_rows(X))
+        logs = engine.collect_with(lambda tile: chances.integrate(tile.spread).figure, as_rows(X))
         engine.feed.warn_of_inputs()
         return np.asarray(logs, float)
 

@@ -75,7 +75,8 @@ class GoalRanker:
     def survivors(
         self, tiles: list[Bounded], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
-        for found in _sifted(self.engine, tiles, length, bar, self._chances.integrate):
+        integrate = self._chances.integrate
+        for found in _sifted(self.engine, tiles, length, bar, lambda tile: integrate(tile.spread)):
             yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
 
     def rough(self) -> RoughScores:
@@ -95,9 +96,8 @@ class GoalRanker:
         def integrate_anything() -> None:
             cov = np.tile(np.eye(outputs, dtype=np.float32), (rows, 1, 1))
             jackknife = cov if terms.calibration.correlation == "jackknife" else None
-            spread = Spread._make([cov[:, 0], cov, jackknife])
             with self.engine.running_on(self.engine.devices[0]):
-                self._chances.integrate(Bounded._make([spread, cov[:, 0, 0]]))
+                self._chances.integrate(Spread._make([cov[:, 0], cov, jackknife]))
 
         return in_background(integrate_anything, self.predictor.n_jobs)
 
