@@ -16,6 +16,12 @@ ON_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 """XLA keeps to 256 bits even where the processor has more. Elsewhere this changes nothing."""
 
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+"""For a fit's many small steps, which then compile in half the time. Tiles would run far slower.
+
+Later versions of JAX have dropped the option, and refuse it.
+"""
+
 _CPU_TILE_BYTES = 64 << 20
 _ACCELERATOR_TILE_BYTES = 512 << 20
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxpi.base.descent import Schedule, descend
+from jaxpi.base.tiling import QUICK_TO_COMPILE
 from jaxpi.base.traces import kept
 from jaxpi.calibration.spread import Spread
 from jaxpi.distribution import standard
@@ -34,7 +35,7 @@ _FAMILIAR_SHARE = 0.8
 DF = 10
 
 
-@jax.jit
+@jax.jit(compiler_options=QUICK_TO_COMPILE)
 @kept
 def mix_held_out(
     y: Float[Array, "rows outputs"],

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxpi.base.buckets import pad_rows, training_bucket
 from jaxpi.base.precision import float64_now, on_device
+from jaxpi.base.tiling import QUICK_TO_COMPILE
 from jaxpi.base.traces import kept
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, Method, fit_calibration
@@ -29,7 +30,11 @@ from jaxpi.tables.targets import Targets
 
 _BATCH = 256
 
-_fit = jax.jit(kept(fit_calibration), static_argnames=("method", "correlation", "blended"))
+_fit = jax.jit(
+    kept(fit_calibration),
+    static_argnames=("method", "correlation", "blended"),
+    compiler_options=QUICK_TO_COMPILE,
+)
 
 
 @dataclass(frozen=True)

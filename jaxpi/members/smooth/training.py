@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxpi.base.tiling import ON_ONE_THREAD
+from jaxpi.base.tiling import ON_ONE_THREAD, QUICK_TO_COMPILE
 from jaxpi.base.traces import kept
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, prior_paths
@@ -29,7 +29,7 @@ class Tuned(NamedTuple):
     without_fold: Kernel
 
 
-@jax.jit(compiler_options=ON_ONE_THREAD)
+@jax.jit(compiler_options=ON_ONE_THREAD | QUICK_TO_COMPILE)
 @kept
 def tune_in_folds(samples: Sample, inputs: Inputs) -> Tuned:
     """`samples` has a leading axis of folds."""
@@ -50,7 +50,7 @@ def consensus(folds: Scores) -> Scores:
     return jax.tree.map(lambda part: jnp.average(part, axis=0, weights=agrees), folds)
 
 
-@jax.jit(compiler_options=ON_ONE_THREAD)
+@jax.jit(compiler_options=ON_ONE_THREAD | QUICK_TO_COMPILE)
 @kept
 def fit_exactly(
     tuned: Tuned,
