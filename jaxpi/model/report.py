@@ -21,6 +21,7 @@ _FEWEST_TREES = 6
 _TOLERATED_SHORTFALL = 0.03
 _SIGNIFICANCE = 0.01
 _LEAST_R2 = 0.05
+_MOST_VARIANCE_IN_ONE_VALUE = 0.8
 _MOST_REPEATED = 0.1
 _MOST_NEARLY_REPEATED = 0.25
 
@@ -109,7 +110,8 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
                 f"Output {name} has only {independent} independent out-of-bag values, too few to "
                 f"set or check a 95% interval. That takes {_FEWEST_ROWS} or more."
             )
-        if len(values := np.unique(evidence.targets.values[usable[:, output], output])) == 1:
+        values = evidence.targets.values[usable[:, output], output]
+        if len(np.unique(values)) == 1:
             problems.append(
                 f"Output {name} is {values[0]:g} in every row, so its intervals have no spread. "
                 "Nothing shows how far a new row may differ."
@@ -123,6 +125,7 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
             problems.append(
                 f"The model predicts output {name} hardly better than its average does (R² "
                 f"{row['r2']:.2f}), so its intervals cannot tell candidates apart."
+                + _lone_extreme(values)
             )
         problems += _shortfalls(f"interval of output {name}", row, method)
     if len(evidence.unit) > 1:
@@ -132,6 +135,18 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
     if trees < _FEWEST_TREES:
         problems.append(f"A typical row is out of bag for only {trees:.0f} trees. Use more trees.")
     return problems
+
+
+def _lone_extreme(values: np.ndarray) -> str:
+    """A slipped decimal point swamps all the other rows, and the search then goes after it."""
+    offset, unit = output_units(values[:, None])
+    shares = ((values - offset) / unit) ** 2 / len(values)
+    if shares.max() <= _MOST_VARIANCE_IN_ONE_VALUE:
+        return ""
+    return (
+        f" One value, {values[shares.argmax()]:g}, makes {shares.max():.0%} of its variance. "
+        "Check that it is not mistyped."
+    )
 
 
 def _repeats(repeats: Repeats) -> list[str]:

@@ -21,6 +21,18 @@ def test_a_sound_model_passes(student):
     assert report.trustworthy and "can be trusted" in str(report)
 
 
+def test_a_value_that_swamps_an_output_is_named():
+    slipped, noise = y.copy(), np.random.default_rng(0).normal(size=y.shape)
+    slipped[11, 1] = -4321
+    named, plain = (
+        " ".join(ForestRegressor(random_state=0).fit(X, outputs).report().problems)
+        for outputs in (slipped, noise)
+    )
+    share = (slipped[11, 1] - slipped[:, 1].mean()) ** 2 / slipped[:, 1].var() / len(y)
+    assert f"One value, -4321, makes {share:.0%} of its variance" in named
+    assert "hardly better" in plain and "One value" not in plain
+
+
 def test_each_reason_for_distrust_is_given():
     rng = np.random.default_rng(0)
     many, outputs = regression(250)
