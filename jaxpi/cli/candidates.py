@@ -74,7 +74,9 @@ class Candidates:
         inputs = dict(zip(self._own_names(columns), columns, strict=True))
         renamed = {own: column.name for own, column in inputs.items() if own != column.name}
         numeric = [own for own, column in inputs.items() if column.categories is None]
+        labels = {own: column.categories for own, column in inputs.items() if column.categories}
         with naming(file.name, file.options):
+            file.expect_labels(labels)
             for own, name in renamed.items():
                 file.notes.add(f"Column {own!r} is read as {name!r}.")
             for own, column in inputs.items():
@@ -83,9 +85,8 @@ class Candidates:
                     file.cells.units[own] = column.unit
                     file.cells.set_unit(own, unit, f"this file has it in {unit}")
             for chunk in self._chunks(list(dict.fromkeys([*numeric, *numbers]))):
-                for own, column in inputs.items():
-                    if column.categories:
-                        chunk[own] = file.cells.labels(chunk[own], column.categories)
+                for own, known in labels.items():
+                    chunk[own] = file.cells.labels(chunk[own], known)
                 note_blank_inputs(file, chunk, list(inputs))
                 yield chunk.rename(columns=renamed) if renamed else chunk
 

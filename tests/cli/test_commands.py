@@ -90,6 +90,28 @@ def test_fit_then_predict_in_chunks(run, monkeypatch, suffix, reader):
 
 
 @pytest.mark.usefixtures("quick_default")
+def test_labels_in_parquet_are_read_as_in_text(run, monkeypatch):
+    monkeypatch.setattr(table, "_CELLS_IN_A_CHUNK", 1)
+    pool = POOL.astype({"dopant": object}).sort_values("dopant", ignore_index=True)
+    pool.loc[[3, 70, 71, 190], "dopant"] = [None, "Xx", '"', pool["dopant"][190].lower()]
+    pool = pool.rename(columns={"dopant": "Dopant "})
+    pool.to_csv("pool.csv", index=False)
+    # Each group of rows has a dictionary of its own.
+    pool.to_parquet("pool.parquet", row_group_size=50)
+    run(*FIT)
+    for command in (PREDICT, [*SUGGEST, "--top", "150"]):
+        stored = [word.replace("pool.csv", "pool.parquet") for word in command]
+        text, columns = run(*command), run(*stored, "-o", "out.parquet")
+        found, expected = pd.read_parquet("out.parquet"), parsed(text)
+        pd.testing.assert_frame_equal(
+            found.drop(columns="row").astype({"dopant": object}).fillna(""),
+            expected.drop(columns="row").fillna(""),
+            check_dtype=False,
+        )
+        assert found["dopant"].dtype == "string" and "has 'Xx'" in columns.err
+
+
+@pytest.mark.usefixtures("quick_default")
 def test_text_that_looks_like_a_formula_stays_text(run):
     notes = ["=1+1", "+x", "-x", "@x", "-1.5"]
     POOL[:5].assign(**{"=note": notes, "load": -0.5}).to_csv("pool.csv", index=False)

@@ -1,5 +1,6 @@
 """Parquet, through pyarrow."""
 
+import functools
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import ModuleType
@@ -15,7 +16,10 @@ from jaxpi.tables.spellings import clean_name
 class ParquetFile(TableFile):
     def __init__(self, path: Path, name: str, options: ReadOptions) -> None:
         super().__init__(path, name, options)
-        self._file = import_parquet().ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+        self._open = functools.partial(
+            import_parquet().ParquetFile, path, buffer_size=1 << 20, pre_buffer=False
+        )
+        self._file = self._open()
         schema = self._file.schema_arrow
         self._stored = [name for name in schema.names if not name.startswith("__index_level_")]
         names = [clean_name(name) or f"Unnamed: {i}" for i, name in enumerate(self._stored)]
@@ -24,11 +28,16 @@ class ParquetFile(TableFile):
             if field.type.num_fields:
                 raise ValueError(f"Column {field.name!r} holds {field.type}, not one value a cell.")
 
+    def expect_labels(self, columns: Collection[str]) -> None:
+        stored = [self._stored[self.columns.index(name)] for name in columns]
+        self._file = self._open(metadata=self._file.metadata, read_dictionary=stored)
+
     def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
-        first = 1
+        first, names = 1, pd.Index(self.columns)
         for batch in self._file.iter_batches(rows, columns=self._stored, use_threads=False):
             chunk = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-            yield chunk.set_axis(range(first, first + len(chunk))).set_axis(self.columns, axis=1)
+            chunk.index, chunk.columns = pd.RangeIndex(first, first + len(chunk)), names
+            yield chunk
             first += len(chunk)
 
 

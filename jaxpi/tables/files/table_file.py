@@ -92,6 +92,9 @@ class TableFile:
     def require_values(self, columns: Collection[str]) -> None:
         """Refuse columns that read as blank only because the file does not hold their values."""
 
+    def expect_labels(self, columns: Collection[str]) -> None:
+        """Let later chunks hold these columns as categoricals, if that is quicker."""
+
     def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
         """Chunks of about `rows` rows. The `numeric` columns may be parsed already, or not."""
         raise NotImplementedError
