@@ -19,6 +19,8 @@ matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# JAX's caches hold millions of objects, and every full collection visits them all.
+gc.set_threshold(700, 10, 1000)
 
 
 def _compile_quickly():

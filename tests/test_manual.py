@@ -50,6 +50,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("quick_default")
+@pytest.mark.slow
 def test_command_lines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X, y = lab_table()

@@ -59,6 +59,7 @@ def test_an_interrupt_cannot_be_swallowed(number, tmp_path):
     assert Path("out.csv").read_text() == "old" and sorted(os.listdir()) == ["lab.csv", "out.csv"]
 
 
+@pytest.mark.slow
 def test_standard_output_is_written_to_and_not_replaced():
     Path("log").write_text("before\n")
     with open("log", "a") as log:

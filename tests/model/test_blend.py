@@ -88,6 +88,7 @@ def test_whole_groups_are_held_out(samples):
     assert r2[0] > 0.9 and r2[1] < 0.15
 
 
+@pytest.mark.slow
 def test_low_rank_goes_on_improving(blend):
     model = smooth().fit(*regression(700, seed=2))
     assert (rmse(model) < rmse(blend)).all() and (rmse(model) < [0.23, 0.46, 0.11]).all()

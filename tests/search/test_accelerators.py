@@ -129,6 +129,7 @@ def test_the_device_finds_an_input_that_is_blank_in_every_row(accelerate):
     model.predict(pool)
 
 
+@pytest.mark.slow
 def test_a_chunk_of_several_tiles_is_waited_for_as_one(model, accelerate):
     pool = np.tile(POOL, (8, 1))
     expected = jaxpi.screen(model, pool, GOALS, top=12)

@@ -36,6 +36,7 @@ def test_finding_all_in_batches():
         assert set(picks) >= WINNERS and len(set(picks)) == 3 * rounds
 
 
+@pytest.mark.slow
 def test_processes_do_not_change_the_result():
     np.testing.assert_array_equal(
         np.concatenate(simulate(n_jobs=2).picks), np.concatenate(simulate(n_jobs=1).picks)
@@ -66,6 +67,7 @@ def test_impossible_problems_are_named():
         simulate(n_initial=119)
 
 
+@pytest.mark.slow
 def test_the_papers_table_1_for_the_bootstrap(data_dir):
     result = jaxpi.simulate(
         *load_table("two-phase"), TWO_PHASE_GOALS, trials=24, random_state=1, n_jobs=1
