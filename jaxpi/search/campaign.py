@@ -23,7 +23,7 @@ from jaxpi.model.warping import require_within
 from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
-from jaxpi.search.cautions import warn_if_stalled, warn_of_strangers
+from jaxpi.search.cautions import warn_if_stalled, warn_of_extremes, warn_of_strangers
 from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.failures import Hazards, learn_hazards
 from jaxpi.search.pairing import read_results, read_rows
@@ -234,6 +234,7 @@ class Campaign:
         changed = (records.replacing if replace else records.telling)(given, results)
         if not replace:
             warn_of_strangers(self._state, given, changed)
+        warn_of_extremes(results, given.index, changed)
         self._record(changed)
 
     def withdraw(self, X: Data) -> None:

@@ -1,5 +1,6 @@
 """What a campaign warns of, while it does as it was told."""
 
+import numpy as np
 import pandas as pd
 
 from jaxpi.base.warning import warn
@@ -11,6 +12,8 @@ from jaxpi.search.selection import lacking_outputs
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
 from jaxpi.tables.targets import FEWEST_VALUES
+
+_FEWEST_TO_COMPARE, _TIMES_AS_FAR = 8, 10
 
 
 def warn_if_stalled(state: CampaignState) -> None:
@@ -53,3 +56,30 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
             "close to what was proposed. If it was run in its place, cancel the proposal.",
             CampaignWarning,
         )
+
+
+def warn_of_extremes(results: pd.DataFrame, labels: pd.Index, changed: Records) -> None:
+    """Warn of a new result so far from the rest that it would swamp them in the model."""
+    for name, new in results.items():
+        values = changed.results[name].dropna().to_numpy(float)
+        at = _lone_extreme(values)
+        if at is not None and (new == values[at]).any():
+            others = np.delete(values, at)
+            warn(
+                f"In {name_rows(labels[new == values[at]].tolist())}, {name!r} is {values[at]:g}, "
+                f"where all the others are from {others.min():g} to {others.max():g}. It is "
+                "kept; if it is a slip, withdraw it.",
+                CampaignWarning,
+            )
+
+
+def _lone_extreme(values: np.ndarray) -> int | None:
+    """The position of a value that is many times as far from the median as any other."""
+    if len(values) <= _FEWEST_TO_COMPARE:
+        return None
+    distance = np.abs(values - np.median(values))
+    (next_farthest, farthest), usual = np.sort(distance)[-2:], np.median(distance)
+    # Where the others already span decades, or are mostly the same, a leap is no surprise.
+    if usual == 0 or farthest / next_farthest <= max(_TIMES_AS_FAR, next_farthest / usual):
+        return None
+    return int(distance.argmax())

@@ -160,6 +160,37 @@ def test_a_mistyped_result_is_replaced_or_withdrawn(campaign):
     assert_true_to_the_rows(campaign, 2)
 
 
+@pytest.mark.parametrize("slip", [520.0, -999.0])
+def test_a_result_far_from_all_others_is_kept_with_one_warning(campaign, slip):
+    batch = campaign.ask(12)
+    campaign.tell(batch[:10], np.linspace(3, 7.5, 10))
+    named = f"row {batch.index[10]}, 'y' is {slip:g}, where all the others are from 3 to 7.5"
+    with pytest.warns(CampaignWarning, match=named):
+        campaign.tell(batch[10:11], slip)
+    campaign.tell(batch[11:], 5.0)
+    assert slip in campaign.history["y"].to_numpy()
+    campaign.tell(batch[10:11], 5.2, replace=True)
+    with pytest.warns(CampaignWarning, match=named):
+        campaign.tell(batch[10:11], slip, replace=True)
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        [*np.linspace(3, 7.5, 10), 20],
+        [*np.logspace(-6, 2, 10), 5000],
+        [0] * 9 + [0.1, 60],
+        [0] * 10 + [60],
+        [1, 2, 3, 900],
+    ],
+    ids=["a breakthrough", "decades", "mostly nothing", "a first success", "few rows"],
+)
+def test_a_leap_that_the_other_results_allow_gets_no_warning(results):
+    campaign = Campaign(POOL, maximize="y")
+    campaign.tell(POOL[: len(results)], results)
+    assert campaign.best["y"].item() == results[-1]
+
+
 def test_rows_outside_the_space_are_kept_with_a_warning():
     campaign = Campaign(SPACE, maximize="y")
     with pytest.warns(CampaignWarning, match="'heat' has a value outside the space, such as 5000"):
