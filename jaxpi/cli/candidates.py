@@ -76,7 +76,6 @@ class Candidates:
         numeric = [own for own, column in inputs.items() if column.categories is None]
         labels = {own: column.categories for own, column in inputs.items() if column.categories}
         with naming(file.name, file.options):
-            file.expect_labels(labels)
             for own, name in renamed.items():
                 file.notes.add(f"Column {own!r} is read as {name!r}.")
             for own, column in inputs.items():
@@ -84,7 +83,7 @@ class Candidates:
                     unit = file.cells.units.get(own, column.unit)
                     file.cells.units[own] = column.unit
                     file.cells.set_unit(own, unit, f"this file has it in {unit}")
-            for chunk in self._chunks(list(dict.fromkeys([*numeric, *numbers]))):
+            for chunk in self._chunks(list(dict.fromkeys([*numeric, *numbers])), labels):
                 for own, known in labels.items():
                     chunk[own] = file.cells.labels(chunk[own], known)
                 note_blank_inputs(file, chunk, list(inputs))
@@ -101,9 +100,11 @@ class Candidates:
         self.file.require_values(own_names)
         return own_names
 
-    def _chunks(self, numeric: Collection[str] = ()) -> Iterator[pd.DataFrame]:
+    def _chunks(
+        self, numeric: Collection[str] = (), labels: Collection[str] = ()
+    ) -> Iterator[pd.DataFrame]:
         if self._rows is None:
-            return (chunk for chunk in self.file.chunks(numeric) if len(chunk))
+            return (chunk for chunk in self.file.chunks(numeric, labels) if len(chunk))
         return iter([self.file.with_numbers(self._rows, numeric)])
 
 

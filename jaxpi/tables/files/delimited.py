@@ -53,7 +53,9 @@ class DelimitedFile(TableFile):
                 self.notes.add("Numbers are read with a decimal comma.")
         self.cells.points_are_safe = self._delimiter != ";" and "," not in marks
 
-    def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
+    def _raw_chunks(
+        self, numeric: Collection[str], labels: Collection[str], rows: int
+    ) -> Iterator[pd.DataFrame]:
         # pandas reads plain numbers quickly, and leaves a column with anything else as text.
         quick = self.cells.decimal or self.cells.points_are_safe
         columns = zip(self._positions, self.columns, strict=True)

@@ -19,8 +19,8 @@ class ParquetFile(TableFile):
         self._open = functools.partial(
             import_parquet().ParquetFile, path, buffer_size=1 << 20, pre_buffer=False
         )
-        self._file = self._open()
-        schema = self._file.schema_arrow
+        with self._open() as file:
+            self._metadata, schema = file.metadata, file.schema_arrow
         self._stored = [name for name in schema.names if not name.startswith("__index_level_")]
         names = [clean_name(name) or f"Unnamed: {i}" for i, name in enumerate(self._stored)]
         self._set_header(Header(names, units={}, first_row=0, last_row=0, skipped=[]))
@@ -28,17 +28,17 @@ class ParquetFile(TableFile):
             if field.type.num_fields:
                 raise ValueError(f"Column {field.name!r} holds {field.type}, not one value a cell.")
 
-    def expect_labels(self, columns: Collection[str]) -> None:
-        stored = [self._stored[self.columns.index(name)] for name in columns]
-        self._file = self._open(metadata=self._file.metadata, read_dictionary=stored)
-
-    def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
+    def _raw_chunks(
+        self, numeric: Collection[str], labels: Collection[str], rows: int
+    ) -> Iterator[pd.DataFrame]:
         first, names = 1, pd.Index(self.columns)
-        for batch in self._file.iter_batches(rows, columns=self._stored, use_threads=False):
-            chunk = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-            chunk.index, chunk.columns = pd.RangeIndex(first, first + len(chunk)), names
-            yield chunk
-            first += len(chunk)
+        coded = [self._stored[self.columns.index(name)] for name in labels]
+        with self._open(metadata=self._metadata, read_dictionary=coded) as file:
+            for batch in file.iter_batches(rows, columns=self._stored, use_threads=False):
+                chunk = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+                chunk.index, chunk.columns = pd.RangeIndex(first, first + len(chunk)), names
+                yield chunk
+                first += len(chunk)
 
 
 def import_parquet() -> ModuleType:

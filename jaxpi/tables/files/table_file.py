@@ -45,12 +45,17 @@ class TableFile:
         self.notes = Notes()
         self.cells = CellReader(options, self.notes)
 
-    def chunks(self, numeric: Collection[str] = ()) -> Iterator[pd.DataFrame]:
-        """Chunks in which the `numeric` columns are parsed, and no column changes its type."""
+    def chunks(
+        self, numeric: Collection[str] = (), labels: Collection[str] = ()
+    ) -> Iterator[pd.DataFrame]:
+        """Chunks in which the `numeric` columns are parsed, and no column changes its type.
+
+        The `labels` may come as categoricals, where that is quicker.
+        """
         # A power of two of rows seldom has to be regrouped for the engine.
         rows = max(64, power_of_two(_CELLS_IN_A_CHUNK // len(self.columns)) // 2)
         with naming(self.name, self.options):
-            for chunk in self._raw_chunks(numeric, rows):
+            for chunk in self._raw_chunks(numeric, labels, rows):
                 yield self.with_numbers(self._without_other_rows(chunk), numeric)
 
     def whole(self) -> pd.DataFrame:
@@ -92,10 +97,9 @@ class TableFile:
     def require_values(self, columns: Collection[str]) -> None:
         """Refuse columns that read as blank only because the file does not hold their values."""
 
-    def expect_labels(self, columns: Collection[str]) -> None:
-        """Let later chunks hold these columns as categoricals, if that is quicker."""
-
-    def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
+    def _raw_chunks(
+        self, numeric: Collection[str], labels: Collection[str], rows: int
+    ) -> Iterator[pd.DataFrame]:
         """Chunks of about `rows` rows. The `numeric` columns may be parsed already, or not."""
         raise NotImplementedError
 

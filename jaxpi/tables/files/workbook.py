@@ -54,7 +54,9 @@ class WorkbookFile(TableFile):
                     "spreadsheet program and save it, which computes them."
                 )
 
-    def _raw_chunks(self, numeric: Collection[str], rows: int) -> Iterator[pd.DataFrame]:
+    def _raw_chunks(
+        self, numeric: Collection[str], labels: Collection[str], rows: int
+    ) -> Iterator[pd.DataFrame]:
         for first in range(self._first_row, len(self._grid), rows):
             batch = self._grid[first : first + rows]
             yield self._named(
