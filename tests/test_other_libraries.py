@@ -65,6 +65,8 @@ def test_one_row_of_outputs_is_matched_by_name(lab):
         p.log_prob(y["ZT"][:2])
     with pytest.raises(ValueError, match=r"lacks the outputs \['kappa'\]"):
         lab.score(X, y.rename(columns={"kappa": "k"}))
+    with pytest.raises(ValueError, match="The names are 'ZT', 'note'"):
+        lab.score(X, y[["ZT"]].assign(note=1))
 
 
 def test_labelled_rows_are_paired_by_label(lab):

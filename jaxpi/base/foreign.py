@@ -35,9 +35,8 @@ def by_name(values: object, names: Sequence[Hashable], what: str) -> object:
         return data
     missing = [name for name in names if name not in labels]
     if missing:
-        others = [label for label in labels if label not in names]
-        hint = f" {nearest_hint(missing[0], others)}" if others else ""
-        raise ValueError(f"{what} lacks the outputs {missing}.{hint}")
+        hint = nearest_hint(missing[0], labels, taken=names)
+        raise ValueError(f"{what} lacks the outputs {missing}. {hint}")
     for name in names:
         if labels.count(name) > 1:
             raise ValueError(f"{what} has more than one column called {name!r}.")

@@ -1,7 +1,7 @@
 """Pieces of messages."""
 
 import difflib
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 _MOST_NAMES_IN_A_HINT = 12
 MOST_ROWS_NAMED = 8
@@ -15,10 +15,15 @@ def nearest_name(name: object, known: Sequence[Hashable]) -> Hashable | None:
     return spelt[close[0]] if close else None
 
 
-def nearest_hint(name: object, known: Sequence[Hashable]) -> str:
-    """A sentence that offers the known name closest to a misspelt one, or else lists them."""
-    if (nearest := nearest_name(name, known)) is not None:
+def nearest_hint(name: object, known: Sequence[Hashable], taken: Collection[Hashable] = ()) -> str:
+    """A sentence that offers the known name closest to a misspelt one, or else lists them.
+
+    A name in `taken` already means something else, so it is listed but never offered.
+    """
+    if (nearest := nearest_name(name, [n for n in known if n not in taken])) is not None:
         return f"Did you mean {nearest!r}?"
+    if not len(known):
+        return "There are no names."
     more = ", ..." if len(known) > _MOST_NAMES_IN_A_HINT else ""
     return f"The names are {', '.join(map(repr, known[:_MOST_NAMES_IN_A_HINT]))}{more}."
 

@@ -93,8 +93,7 @@ class Candidates:
         names = [str(column.name) for column in columns]
         found = [self.own_name(name, names) for name in names]
         for name in (name for name, own in zip(names, found, strict=True) if own is None):
-            others = [other for other in self.sample.columns if other not in found]
-            hint = nearest_hint(name, others or list(self.sample.columns))
+            hint = nearest_hint(name, list(self.sample.columns), taken=found)
             raise ValueError(f"{self.file.name} has no column {name!r}. {hint}")
         own_names = [name for name in found if name is not None]
         self.file.require_values(own_names)

@@ -342,8 +342,7 @@ def _positions(table: pd.DataFrame, names: list[Hashable]) -> np.ndarray:
     position = {name: index for index, name in enumerate(available)}
     missing = [name for name in names if name not in position]
     if missing:
-        others = [name for name in available if name not in names]
-        hint = nearest_hint(missing[0], others) if others else ""
+        hint = nearest_hint(missing[0], available, taken=set(names))
         more = f" and {len(missing) - 10} more" if len(missing) > 10 else ""
         raise ValueError(f"The table is missing the input columns {missing[:10]}{more}. {hint}")
     if len(position) < len(available):

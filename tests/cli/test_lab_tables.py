@@ -182,6 +182,12 @@ def test_names_and_labels_in_another_case(suggest):
     assert "'TEMP' is read as 'temp'" in output.err and "'dmf' is read as 'DMF'" in output.err
 
 
+def test_a_missing_input_lists_every_column_that_the_file_has(suggest):
+    pool = POOL.drop(columns="solvent").assign(id=range(len(POOL)))
+    said = suggest(MEASURED, pool, "--inputs", *INPUTS, status=1).err
+    assert f"no column 'solvent'. The names are {', '.join(map(repr, pool))}." in said
+
+
 def test_cobalt_is_not_carbon_monoxide(suggest):
     said = suggest(MEASURED.assign(Co=0.5), POOL.assign(CO=0.5), status=1).err
     assert "no column 'Co'" in said

@@ -32,6 +32,8 @@ def test_columns_are_matched_by_name(lab):
     np.testing.assert_array_equal(lab.predict(X.iloc[:, ::-1].assign(note="new")), lab.predict(X))
     with pytest.raises(ValueError, match=r"missing the input columns \['load'\]"):
         lab.predict(X.drop(columns="load"))
+    with pytest.raises(ValueError, match="The names are 'heat', .*'note'"):
+        lab.predict(X.drop(columns="load").assign(note="new"))
     with pytest.raises(ValueError, match="more than one column called 'heat'"):
         lab.predict(pd.concat([X, X["heat"]], axis=1))
 
