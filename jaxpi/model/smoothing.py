@@ -31,7 +31,7 @@ _WHOLE_CHANGE, _LEAST_CHANGE = 0.05, 1e-18
 _FOLDS = 4
 # The low-rank model leaves out one part of a fold at a time, so it sees nearly all the rows.
 _PARTS_OF_A_FOLD = 8
-_CHUNK = 256
+_CHUNK, _SHORT_CHUNK = 256, 32
 
 _Tree = TypeVar("_Tree")
 
@@ -180,9 +180,14 @@ def _in_low_rank(
     centres: Points, rows: _Rows, y: np.ndarray, tuned: Tuned, size: int
 ) -> tuple[Posterior, Belief]:
     measured, mean, variance = ~np.isnan(y), np.zeros(len(y)), np.ones(len(y))
+    # Padding a part of a few rows to a whole chunk would take most of the fit's time.
+    few = len(y) <= _SHORT_CHUNK * _FOLDS * _PARTS_OF_A_FOLD
+    part_length = _SHORT_CHUNK if few else _CHUNK
 
-    def sums_of(chosen: np.ndarray, kernel: Kernel, centres: Points, root: Array) -> Sums:
-        chunks = (rows.sample(y, chunk, _CHUNK) for chunk in _chunks(chosen & measured))
+    def sums_of(
+        chosen: np.ndarray, kernel: Kernel, centres: Points, root: Array, length: int = _CHUNK
+    ) -> Sums:
+        chunks = (rows.sample(y, chunk, length) for chunk in _chunks(chosen & measured, length))
         sums = (jax.device_get(posterior.low_rank_sums(kernel, centres, root, c)) for c in chunks)
         return functools.reduce(_added, sums)
 
@@ -193,12 +198,12 @@ def _in_low_rank(
         own = rows.points.take(np.resize(outside[_distinct_first(rows.points.take(outside))], size))
         root = posterior.inducing_root(kernel, own)
         parts = {p: rows.part == p for p in np.unique(rows.part[rows.fold == fold])}
-        sums = {p: sums_of(chosen, kernel, own, root) for p, chosen in parts.items()}
+        sums = {p: sums_of(chosen, kernel, own, root, part_length) for p, chosen in parts.items()}
         others = sums_of(rows.fold != fold, kernel, own, root)
         for part, chosen in parts.items():
             rest = functools.reduce(_added, (s for p, s in sums.items() if p != part), others)
-            for chunk in _chunks(chosen):
-                at = rows.sample(y, chunk, _CHUNK).points
+            for chunk in _chunks(chosen, part_length):
+                at = rows.sample(y, chunk, part_length).points
                 belief = jax.device_get(posterior.low_rank_belief(kernel, own, root, rest, at))
                 mean[chunk], variance[chunk] = (array[: len(chunk)] for array in belief)
     root = posterior.inducing_root(tuned.kernel, centres)
@@ -213,9 +218,9 @@ def _distinct_first(points: Points) -> np.ndarray:
     )
 
 
-def _chunks(chosen: np.ndarray) -> list[np.ndarray]:
+def _chunks(chosen: np.ndarray, length: int) -> list[np.ndarray]:
     positions = np.flatnonzero(chosen)
-    return np.split(positions, range(_CHUNK, len(positions), _CHUNK))
+    return np.split(positions, range(length, len(positions), length))
 
 
 def _added(first: Sums, second: Sums) -> Sums:
