@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxpi.acquisition import genz
+from jaxpi.acquisition import genz, tilting
 from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
 from jaxpi.acquisition.tail_masses import fast_log_tail, log_mass
 from jaxpi.base.precision import namespace_of
@@ -18,6 +18,8 @@ _PAPER_SAMPLES = 10_000
 _SAMPLES_IN_A_TILE = 1 << 18
 # The ceiling and the estimate are computed apart, in float32.
 _ROUNDING = 1e-3
+# Integration errs by a few hundredths in the logarithm, and by more as a chance becomes small.
+_ERROR, _SMALL_LOG, _ERROR_GROWTH = 0.1, -2.0, 0.25
 
 
 def log_probability(
@@ -113,6 +115,17 @@ def log_probability_ceiling(prediction: Prediction, box: Box) -> Float[Array, " 
     """A cheap number that `box_log_probability` never exceeds."""
     edge, width, _ = standardise(prediction, box)
     return _hardest_goal(edge, width, prediction.df) * (1 - _ROUNDING)
+
+
+def joint_ceiling(prediction: Prediction, box: Box) -> Float[Array, " rows"]:
+    """A bound on the true log probability, raised by what `box_log_probability` may err by.
+
+    It costs more than `log_probability_ceiling`, and is far lower where several goals are hard.
+    """
+    edge, _, sign = standardise(prediction, box)
+    corr = genz.mirrored_correlation(prediction.latent.corr, box.outputs, sign)
+    bound = tilting.log_bound(edge, corr, prediction.df)
+    return bound + _ERROR + _ERROR_GROWTH * jnp.maximum(_SMALL_LOG - bound, 0)
 
 
 def rough_log_probability(prediction: Prediction, box: Box) -> Float[Array, " rows"]:

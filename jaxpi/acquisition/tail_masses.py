@@ -18,11 +18,15 @@ _FRACTION_TERMS = 24
 
 def fast_log_tail(z: Array) -> Array:
     """log P(Z > z) for a normal, to float32 accuracy, in operations that vectorise."""
-    size = jnp.where(z < 0, -z, z)
-    t = 1 / (1 + size / 3)
-    scaled = t * _polynomial(_tail_coefficients(), t)
-    exponent = -size * size / 2
+    scaled, exponent = _smaller_tail(z)
     return jnp.where(z < 0, jnp.log1p(-scaled * jnp.exp(exponent)), jnp.log(scaled) + exponent)
+
+
+def fast_hazard(z: Array) -> Array:
+    """A normal's density over its tail, which is also its mean beyond z."""
+    scaled, exponent = _smaller_tail(z)
+    fall = jnp.exp(exponent)
+    return jnp.where(z < 0, fall / (1 - scaled * fall), 1 / scaled) / math.sqrt(2 * math.pi)
 
 
 def fast_tail_inverse(log_tail: Array) -> Array:
@@ -78,6 +82,13 @@ def log_excess(z: Array, df: standard.DegreesOfFreedom) -> Array:
     return jnp.where(
         z < 0, jnp.log(size + jnp.exp(jnp.where(z < 0, log_far_side, 0))), log_far_side
     )
+
+
+def _smaller_tail(z: Array) -> tuple[Array, Array]:
+    """P(Z > |z|) is the first times e to the second."""
+    size = jnp.where(z < 0, -z, z)
+    t = 1 / (1 + size / 3)
+    return t * _polynomial(_tail_coefficients(), t), -size * size / 2
 
 
 def _log1mexp(x: Array) -> Array:

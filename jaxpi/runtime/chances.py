@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxpi.acquisition.feasibility import (
     box_log_probability,
+    joint_ceiling,
     log_probability_ceiling,
     rough_log_probability,
 )
@@ -63,6 +64,14 @@ def with_ceiling(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Str
     spread = spread_tile(ensemble, terms.calibration, x, strategy)
     prediction = as_prediction(terms.calibration, recalibrate(terms.calibration, spread))
     return Bounded(spread, log_probability_ceiling(prediction, terms.box))
+
+
+@jax.jit
+@kept
+def second_ceiling(spread: Spread, terms: CeilingTerms) -> Float[Array, " rows"]:
+    """For rows that the first leaves in contention."""
+    estimate = recalibrate(terms.calibration, spread)
+    return joint_ceiling(as_prediction(terms.calibration, estimate), terms.box)
 
 
 def rough_chance(ensemble: Ensemble, terms: CeilingTerms, x: Tile, strategy: Strategy) -> Array:

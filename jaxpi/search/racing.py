@@ -27,7 +27,8 @@ _RUNNERS_UP, _MARGIN = 48, 1.5
 # Of the rows just behind the least share. It halves each time that the place doubles.
 _SHARE_SCOUTED = 0.2
 _SAMPLE_STEP = 61
-_ROWS_TO_COMPARE = 2048
+# A sample has this share of distinct rows where the whole table has about ten thousand.
+_ROWS_TO_COMPARE, _LEAST_DISTINCT = 2048, 0.9
 
 
 def race(
@@ -135,7 +136,7 @@ def _mostly_repeats(ranker: Ranker, source: Rows | Iterable[Data]) -> bool:
     except ValueError:
         # The race itself reports the first bad row.
         return False
-    return 2 * len({row.tobytes() for row in encoded}) < size
+    return len({row.tobytes() for row in encoded}) < _LEAST_DISTINCT * size
 
 
 def _has_repeats(leaders: Leaders) -> bool:

@@ -1,5 +1,6 @@
 """The ways in which `screen` scores a chunk."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -25,7 +26,14 @@ from jaxpi.distribution.densities import outcomes
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.members.ensemble import Ensemble, Tile
-from jaxpi.runtime.chances import Bounded, Chances, Evaluated, rough_chance, with_ceiling
+from jaxpi.runtime.chances import (
+    Bounded,
+    Chances,
+    Evaluated,
+    rough_chance,
+    second_ceiling,
+    with_ceiling,
+)
 from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.threads import in_background
@@ -39,8 +47,10 @@ RoughScores = Callable[[Rows, int], np.ndarray]
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
 _MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
+# They take about as long as compiling the second ceiling, which few searches would repay.
+_BATCHES_BEFORE_REFINING = 256
 
-_integrals_compiled: set[tuple[object, ...]] = set()
+_batches_integrated = collections.Counter[tuple[object, ...]]()
 
 
 class Ranker(Protocol):
@@ -71,12 +81,15 @@ class GoalRanker:
         self.predictor, self._box = predictor, box
         self._chances = Chances(predictor.calibration, box)
         self.engine = predictor.engine(with_ceiling, self._chances.terms)
+        shapes = _batch_rows(self.engine), predictor.n_outputs, len(box.outputs)
+        self._program = (*shapes, jax.tree.structure(self._chances.terms))
 
     def survivors(
         self, tiles: list[Bounded], length: int, bar: Bar, alone: bool
     ) -> Iterator[Survivors]:
-        integrate = self._chances.integrate
-        for found in _sifted(self.engine, tiles, length, bar, lambda tile: integrate(tile.spread)):
+        # With one goal, the first ceiling is already close.
+        refine = self._refine if len(self._box.outputs) > 1 else None
+        for found in _sifted(self.engine, tiles, length, bar, self._integrate, refine):
             yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
 
     def rough(self) -> RoughScores:
@@ -86,20 +99,27 @@ class GoalRanker:
         return lambda table, first_row: np.asarray(engine.collect(table, first_row))
 
     def compiling_ahead(self) -> AbstractContextManager[object]:
-        rows, outputs = _batch_rows(self.engine), self.predictor.n_outputs
-        terms = self._chances.terms
-        program = (rows, outputs, len(self._box.outputs), jax.tree.structure(terms))
-        if program in _integrals_compiled:
+        if self._program in _batches_integrated:
             return nullcontext()
-        _integrals_compiled.add(program)
+        _batches_integrated[self._program] += 1
+        rows, outputs = _batch_rows(self.engine), self.predictor.n_outputs
 
         def integrate_anything() -> None:
             cov = np.tile(np.eye(outputs, dtype=np.float32), (rows, 1, 1))
-            jackknife = cov if terms.calibration.correlation == "jackknife" else None
+            jackknife = cov if self.predictor.calibration.correlation == "jackknife" else None
             with self.engine.running_on(self.engine.devices[0]):
                 self._chances.integrate(Spread._make([cov[:, 0], cov, jackknife]))
 
         return in_background(integrate_anything, self.predictor.n_jobs)
+
+    def _integrate(self, tile: Bounded) -> Evaluated:
+        _batches_integrated[self._program] += 1
+        return self._chances.integrate(tile.spread)
+
+    def _refine(self, tile: Bounded) -> Array:
+        if _batches_integrated[self._program] < _BATCHES_BEFORE_REFINING:
+            return tile.figure
+        return cast(Array, second_ceiling(tile.spread, self._chances.terms))
 
 
 class _DrawTerms(NamedTuple):
@@ -216,7 +236,12 @@ def _thompson_ranker(predictor: Predictor, thompson: Thompson) -> Ranker:
 
 
 def _sifted(
-    engine: Engine, tiles: list[Tiles], length: int, bar: Bar, score: Callable[[Tiles], Evaluated]
+    engine: Engine,
+    tiles: list[Tiles],
+    length: int,
+    bar: Bar,
+    score: Callable[[Tiles], Evaluated],
+    refine: Callable[[Tiles], Array] | None = None,
 ) -> Iterator[Survivors]:
     size, rows = _batch_rows(engine), len(cast(Array, tiles[0].figure))
     if len(tiles) == 1 and rows < engine.tile_rows and not engine.accelerator:
@@ -224,7 +249,7 @@ def _sifted(
     if len(tiles) > 1:
         # A short chunk is filled up with repeats, so that it needs no program of its own.
         tiles = tiles + tiles[-1:] * (engine.most_tiles - len(tiles))
-    return sift(tiles, length, bar, score, size)
+    return sift(tiles, length, bar, score, size, refine)
 
 
 def _batch_rows(engine: Engine) -> int:

@@ -17,6 +17,8 @@ from jaxpi.search.leaders import estimate_of
 
 Tiles = TypeVar("Tiles", Bounded, Evaluated)
 
+_MOST_BATCHES_UNREFINED = 8
+
 
 class Bar:
     """The score to beat: the `top`-th best so far, or NaN until there are that many.
@@ -71,15 +73,22 @@ class _Batch(NamedTuple, Generic[Tiles]):
 
 
 def sift(
-    tiles: list[Tiles], length: int, bar: Bar, score: Callable[[Tiles], Evaluated], size: int
+    tiles: list[Tiles],
+    length: int,
+    bar: Bar,
+    score: Callable[[Tiles], Evaluated],
+    size: int,
+    refine: Callable[[Tiles], Array] | None = None,
 ) -> Iterator[Survivors]:
     """Score the first `length` rows, `size` at a time, until no other's ceiling beats the bar.
 
-    The `figure` is the ceiling. Every batch has one shape, so equal rows get equal scores.
+    The `figure` is the ceiling. Where it leaves many rows waiting, `refine` gives each another.
+    Every batch has one shape, so equal rows get equal scores.
     """
     last = _Place(np.float32(np.inf), np.int32(0))
+    limits = [cast(Array, tile.figure) for tile in tiles]
     while True:
-        batch = next_batch(tiles, np.int32(length), last, bar.height, size)
+        batch = next_batch(tiles, limits, np.int32(length), last, bar.height, size)
         waiting, last = int(jax.device_get(batch.waiting)), batch.last
         if waiting:
             scored = score(batch.tile)
@@ -90,6 +99,9 @@ def sift(
                 yield Survivors(rows[kept].astype(int), scores[kept], estimate_of(estimate, kept))
         if waiting <= size:
             return
+        if refine and waiting > _MOST_BATCHES_UNREFINED * size:
+            filled = -(-length // len(limits[0]))
+            limits[:filled], refine = map(refine, tiles[:filled]), None
 
 
 def sift_on_host(
@@ -112,14 +124,20 @@ def sift_on_host(
 @jax.jit(static_argnames="size")
 @kept
 def next_batch(
-    tiles: list[Tiles], length: Int[Array, ""], last: _Place, bar: Float[Array, ""], size: int
+    tiles: list[Tiles],
+    limits: list[Array],
+    length: Int[Array, ""],
+    last: _Place,
+    bar: Float[Array, ""],
+    size: int,
 ) -> _Batch[Tiles]:
     ceiling = jnp.concatenate([cast(Array, tile.figure) for tile in tiles])
     key = jnp.nan_to_num(ceiling.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
     key, row = jnp.where(key == 0, 0, key), lax.iota(jnp.int32, len(key))
     later = (key < last.key) | ((key == last.key) & (row > last.row))
     # A row that only ties with the bar comes later, and loses. A NaN goes on, to be reported.
-    waiting = (row < length) & later & ~(ceiling.astype(float) <= bar)
+    beaten = jnp.fmin(ceiling, jnp.concatenate(limits)).astype(float) <= bar
+    waiting = (row < length) & later & ~beaten
     key, count = jnp.where(waiting, key, -jnp.inf), waiting.sum(dtype=jnp.int32)
 
     def highest() -> Array:

@@ -19,7 +19,7 @@ from jaxpi.distribution import rowwise
 from jaxpi.exceptions import TableWarning
 from jaxpi.model.estimator import predictor_of
 from jaxpi.runtime import chances, engine, feed
-from jaxpi.search import sifting
+from jaxpi.search import racing, rankers, sifting
 from jaxpi.tables.encoding import Encoding
 from tests.support import random_prediction, regression, skewed
 
@@ -85,7 +85,8 @@ def test_a_jax_array_stays_and_only_survivors_come_back(student, by, monkeypatch
     assert 0 < bytes_fetched(lambda: jaxpi.screen(student, pool, by)) < 1.5 * len(pool)
 
 
-def test_a_race_in_float32_keeps_the_repeats_that_tie_with_its_bar(model, accelerate):
+def test_a_race_in_float32_keeps_the_repeats_that_tie_with_its_bar(model, accelerate, monkeypatch):
+    monkeypatch.setattr(racing, "_LEAST_DISTINCT", 0)
     pool = np.tile(POOL[:3000], (4, 1))
     accelerate()
     for top in (1, 30):
@@ -159,6 +160,9 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
         return call
 
     plain = [(feed, "_cut"), (chances, "integrate"), (sifting, "next_batch")]
+    plain.append((rankers, "second_ceiling"))
+    monkeypatch.setattr(rankers, "_BATCHES_BEFORE_REFINING", 0)
+    monkeypatch.setattr(sifting, "_MOST_BATCHES_UNREFINED", 0)
     for module, name in plain:
         monkeypatch.setattr(module, name, watched(getattr(module, name)))
     for module, name in ((engine, "compiled"), (rowwise, "_compiled")):
@@ -169,7 +173,7 @@ def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monk
     jaxpi.screen(warped, pool, {"k": (None, 20), "yield": (50, 90)}, exact=False)
     jaxpi.screen(warped, pool, acquisition.Thompson(jax.random.key(0), "k"))
     jaxpi.screen(warped, pd.DataFrame(np.asfortranarray(pool), copy=False), {"k": (None, 20)})
-    assert len(programs) == 8
+    assert len(programs) == 9
     for program, (arguments, named, x64) in programs.items():
         text = jax.export.export(program, platforms=["cuda"])(*arguments, **named).mlir_module()
         assert not x64 and "f64" not in text and "callback" not in text

@@ -34,6 +34,11 @@ def scored(monkeypatch):
     return counts
 
 
+@pytest.fixture
+def despite_repeats(monkeypatch):
+    monkeypatch.setattr(racing, "_LEAST_DISTINCT", 0)
+
+
 def assert_same(found, expected):
     np.testing.assert_array_equal(found.index, expected.index)
     np.testing.assert_array_equal(found.score, expected.score)
@@ -84,7 +89,7 @@ def test_an_opening_round_leaves_no_row_out_and_scores_none_twice(model, monkeyp
     assert len(scored) == 2 and sum(scored) == len(POOL)
 
 
-def test_a_shortlist_reaches_past_a_front_of_copies(model):
+def test_a_shortlist_reaches_past_a_front_of_copies(model, despite_repeats):
     ranker = functools.partial(make_ranker, predictor_of(model), GOALS, None)
     pool = POOL.copy()
     pool[::5] = jaxpi.screen(model, POOL, GOALS, top=1).rows
@@ -113,9 +118,10 @@ def test_repeats_of_the_best_are_all_found(model, monkeypatch, first):
     assert_same(jaxpi.screen(model, pool, GOALS, top=30, exact=False), expected)
 
 
-def test_a_table_of_few_distinct_rows_is_scanned_without_a_draft(model, monkeypatch):
+@pytest.mark.parametrize("count", [400, 4000])
+def test_a_table_of_few_distinct_rows_is_scanned_without_a_draft(model, monkeypatch, count):
     monkeypatch.delattr(GoalRanker, "rough")
-    pool = np.tile(POOL[:400], (100, 1))
+    pool = np.tile(POOL[:count], (len(POOL) // count, 1))
     for table in (pool, pd.DataFrame(pool)):
         found = jaxpi.screen(model, table, GOALS, top=120, exact=False)
         assert_same(found, jaxpi.screen(model, table, GOALS, top=120))
@@ -130,7 +136,7 @@ def test_a_frame_keeps_its_labels_and_its_first_bad_cell_is_named(model):
         jaxpi.screen(model, frame, GOALS, exact=False)
 
 
-def test_repeats_that_are_certain_to_succeed_are_found(model):
+def test_repeats_that_are_certain_to_succeed_are_found(model, despite_repeats):
     pool, sure = np.repeat(POOL[:5000], 4, axis=0), {0: (-1e3, None)}
     assert (model.predict_probability(pool, sure, log=True) == 0).all()
     assert_same(jaxpi.screen(model, pool, sure, exact=False), jaxpi.screen(model, pool, sure))

@@ -1,4 +1,5 @@
 import functools
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ import pytest
 import jaxpi
 from jaxpi import acquisition
 from jaxpi.model.estimator import predictor_of
+from jaxpi.runtime import chances
+from jaxpi.search import rankers
 from jaxpi.search.rankers import make_ranker
 from jaxpi.search.screening import find_leaders
 from jaxpi.studies import load_table
@@ -41,6 +44,17 @@ def test_the_top_is_that_of_scoring_everything(either, goals):
     np.testing.assert_allclose(found.score, np.exp(logs[found.index]), rtol=1e-5)
     np.testing.assert_allclose(found.prediction.mean, either.predict(pool[found.index]), atol=1e-6)
     np.testing.assert_array_equal(found.rows, pool[found.index])
+
+
+def test_the_second_ceiling_saves_work_on_opposed_goals_and_changes_nothing(either, monkeypatch):
+    def screened(patience):
+        monkeypatch.setattr(rankers, "_BATCHES_BEFORE_REFINING", patience)
+        with mock.patch.object(chances, "integrate", wraps=chances.integrate) as batches:
+            return jaxpi.screen(either, POOL, {0: (2.0, None), 1: (7.0, None)}), batches.call_count
+
+    (expected, many), (found, few) = screened(np.inf), screened(0)
+    np.testing.assert_array_equal([found.index, found.score], [expected.index, expected.score])
+    assert few < many / 2
 
 
 def test_every_kind_of_source_gives_one_answer(model, tmp_path):
