@@ -20,6 +20,7 @@ from jaxpi.members.ensemble import Ensemble, Tile
 from jaxpi.runtime.feed import FEWEST_ROWS_TO_SPECIALISE, Feed, Padded, column_sizes
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.chunks import chunks
+from jaxpi.tables.frame_rows import by_columns
 from jaxpi.tables.lazy_rows import DeviceRows, Rows
 
 _Members = TypeVar("_Members", bound=Ensemble)
@@ -132,7 +133,9 @@ class Engine(Generic[_Result]):
             with self.tiles_of(chunk, first_row + start) as results:
                 store(start, results, len(chunk))
 
-        numbered = self.chunks_of(table, 4 if self.accelerator else 16)
+        numbered = self.chunks_of(
+            by_columns(table, self.feed.encoding), 4 if self.accelerator else 16
+        )
         # The first chunk runs here. Results that a new thread allocated would be in fresh pages.
         collections.deque(map_on_threads(fill, numbered, self.threads), maxlen=0)
         return whole[0]

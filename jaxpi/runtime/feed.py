@@ -1,7 +1,7 @@
 """Turn chunks of candidates into checked float32 tiles, on the host or where they already are."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -17,7 +17,7 @@ from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
-from jaxpi.tables.intake import Table
+from jaxpi.tables.frame_rows import FrameRows
 from jaxpi.tables.lazy_rows import DeviceRows, PaddedIndex, Rows, fetched
 
 FEWEST_ROWS_TO_SPECIALISE = 2048
@@ -49,15 +49,18 @@ class Feed:
         self._blank: list[np.ndarray] = []
         self._none_blank = False
 
+    @cached_property
+    def _scaled(self) -> bool:
+        return any(np.asarray(term).any() for term in jax.tree.leaves(self._scaling))
+
     def prepared(self, chunk: Rows) -> Rows:
         """The chunk on the host, unless it can be used on its device."""
         stays = isinstance(chunk, DeviceRows) and self.encoding.is_encoded(chunk.array.shape[1])
-        return chunk if stays else fetched(chunk)
+        return chunk if stays or isinstance(chunk, FrameRows) else fetched(chunk)
 
     def takes_as_they_are(self, rows: np.ndarray) -> bool:
         """Whether these rows need no encoding or scaling, and are all finite. That is noted."""
-        scaled = np.any(self._scaling.exponent) or np.any(self._scaling.offset)
-        taken = not scaled and self.encoding.is_encoded(rows.shape[1]) and _all_finite(rows)
+        taken = not self._scaled and self.encoding.is_encoded(rows.shape[1]) and _all_finite(rows)
         self._none_blank |= taken
         return taken
 
@@ -68,7 +71,7 @@ class Feed:
         """
         if isinstance(chunk, DeviceRows):
             return self._on_device(chunk, size, first_row, unread)
-        return self._on_host(fetched(chunk), size, first_row, unread)
+        return self._on_host(chunk, size, first_row, unread)
 
     def warn_of_inputs(self) -> None:
         """Warn of the new categories met so far, and of an input that was blank in every row."""
@@ -82,8 +85,11 @@ class Feed:
                     TableWarning,
                 )
 
-    def _on_host(self, table: Table, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
-        encoded = self.encoding.encode(table, self._unseen)
+    def _on_host(self, table: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
+        if isinstance(table, FrameRows):
+            encoded = table.encode(self._unseen, np.float64 if self._scaled else np.float32)
+        else:
+            encoded = self.encoding.encode(fetched(table), self._unseen)
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
         by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
         for rows in _spans(len(encoded), size):

@@ -17,8 +17,9 @@ from jaxpi.search.rankers import Ranker
 from jaxpi.search.scan import none_yet, scan
 from jaxpi.search.sifting import Bar
 from jaxpi.tables.chunks import chosen_from, chunks, rows_of
+from jaxpi.tables.frame_rows import FrameRows
 from jaxpi.tables.intake import Table
-from jaxpi.tables.lazy_rows import LazyRows, Rows
+from jaxpi.tables.lazy_rows import LazyRows, Rows, fetched
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
 _HEAT_BYTES = 64 << 20
@@ -127,12 +128,12 @@ class _Heat:
 
 def _mostly_repeats(ranker: Ranker, source: Rows | Iterable[Data]) -> bool:
     """Whether a table has so few distinct rows that a race would have to score most of it."""
-    if not isinstance(source, Table):
+    if not isinstance(source, Table | FrameRows):
         return False
     size = min(_ROWS_TO_COMPARE, ranker.engine.tile_rows)
     sample = rows_of(source, np.random.default_rng(0).choice(len(source), size, replace=False))
     try:
-        encoded = np.ascontiguousarray(ranker.predictor.encoding.encode(sample, {}))
+        encoded = np.ascontiguousarray(ranker.predictor.encoding.encode(fetched(sample), {}))
     except ValueError:
         # The race itself reports the first bad row.
         return False

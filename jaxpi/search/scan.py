@@ -12,6 +12,8 @@ from jaxpi.search.leaders import Leaders, best_first, estimate_of, fingerprint, 
 from jaxpi.search.rankers import Ranker
 from jaxpi.search.sifting import Bar, Survivors
 from jaxpi.tables.chunks import rows_of
+from jaxpi.tables.frame_rows import FrameRows
+from jaxpi.tables.intake import Table
 from jaxpi.tables.lazy_rows import Rows, fetched
 
 
@@ -59,8 +61,13 @@ def scan(
 
 
 def none_yet(ranker: Ranker, source: Rows | Iterable[Data]) -> Leaders:
-    rows = fetched(rows_of(source, slice(0))) if isinstance(source, Rows) else np.empty((0, 0))
+    rows = _to_keep(rows_of(source, slice(0))) if isinstance(source, Rows) else np.empty((0, 0))
     return no_leaders(ranker.predictor.n_outputs, rows)
+
+
+def _to_keep(rows: Rows) -> Table:
+    """A frame's are slow to take and join, so its leaders are looked up once, at the end."""
+    return np.empty((len(rows), 0)) if isinstance(rows, FrameRows) else fetched(rows)
 
 
 def _best_of(found: list[Survivors], chunk: Rows, top: int, distinct: bool) -> Leaders:
@@ -68,5 +75,5 @@ def _best_of(found: list[Survivors], chunk: Rows, top: int, distinct: bool) -> L
         found[0] if len(found) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *found)
     )
     keep = best_first(scores, rows, top, fingerprint(estimate) if distinct else None)
-    table = fetched(rows_of(chunk, rows[keep]))
+    table = _to_keep(rows_of(chunk, rows[keep]))
     return Leaders(rows[keep], scores[keep], estimate_of(estimate, keep), table)

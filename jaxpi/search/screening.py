@@ -27,6 +27,7 @@ from jaxpi.space.mixture import Mixture
 from jaxpi.space.sampling import sample
 from jaxpi.space.space import Entries, Space
 from jaxpi.tables.chunks import Candidates, open_candidates
+from jaxpi.tables.frame_rows import FrameRows, by_columns
 from jaxpi.tables.intake import Table
 from jaxpi.tables.lazy_rows import Rows
 
@@ -123,13 +124,15 @@ def find_leaders(
     exact: bool = True,
 ) -> tuple[Leaders, int]:
     """The best candidates, and how many were read. `distinct` puts repeated predictions last."""
-    source = open_candidates(candidates)
+    source = by_columns(open_candidates(candidates), ranker.predictor.encoding)
     total = len(source) if isinstance(source, Rows) else None
     bar = progress_bar(progress, total=total, unit=" rows", unit_scale=True, desc="Screening")
     with ranker.compiling_ahead(), bar as advance:
-        found = (scan if exact else race)(ranker, source, top, distinct, advance)
+        leaders, count = (scan if exact else race)(ranker, source, top, distinct, advance)
     ranker.engine.feed.warn_of_inputs()
-    return found
+    if isinstance(source, FrameRows):
+        leaders = leaders._replace(rows=source[leaders.position].fetch())
+    return leaders, count
 
 
 def as_screening(predictor: Predictor, leaders: Leaders, by_goals: bool) -> Screening:

@@ -57,6 +57,18 @@ class Column:
             return self.descriptors.width
         return 0 if self.ignored else 1 if self.categories is None else len(self.categories)
 
+    def encode(self, values: pd.Series, unseen: Unseen) -> np.ndarray:
+        """A row for each encoded column. Categories that training never saw go to `unseen`."""
+        if self.categories is None:
+            return cells.numbers(values)[None]
+        if self.descriptors is None:
+            return _indicators(self, values, unseen)
+        new: set[str] = set()
+        encoded = self.descriptors.encode(values, new).T
+        if new:
+            unseen.setdefault(self.name, set()).update(new)
+        return encoded
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -103,6 +115,15 @@ class Encoding:
         elif not self.named:
             table = self._by_position(table)
         return self._encode_frame(table, unseen)
+
+    def inputs_of(self, table: pd.DataFrame) -> list[tuple[Column, pd.Series]]:
+        """Each input that is used, with its values."""
+        # Before pandas 3, renaming a frame's columns copies them.
+        header = table if self.named else self._by_position(table.iloc[:0])
+        used = [column for column in self.columns if not column.ignored]
+        places = _positions(header, [column.name for column in used])
+        values = [values for _, values in table.items()]
+        return [(column, values[place]) for column, place in zip(used, places, strict=True)]
 
     def of_encoded(self) -> "Encoding":
         """For arrays that are encoded already. It still knows which columns are one category."""
@@ -184,17 +205,8 @@ class Encoding:
             return numbers
         encoded[start[:-1][plain]] = numbers.T
         for index in np.flatnonzero(~plain):
-            column, values = used[index], table.iloc[:, position[index]]
-            rows = slice(start[index], start[index + 1])
-            if column.categories is None:
-                encoded[rows] = cells.numbers(values)
-            elif column.descriptors is not None:
-                new: set[str] = set()
-                encoded[rows] = column.descriptors.encode(values, new).T
-                if new:
-                    unseen.setdefault(column.name, set()).update(new)
-            else:
-                encoded[rows] = _indicators(column, values, unseen)
+            values = table.iloc[:, position[index]]
+            encoded[start[index] : start[index + 1]] = used[index].encode(values, unseen)
         return encoded.T
 
     def reject_infinite(self, encoded: np.ndarray, table: Table, first_row: int = 0) -> None:
