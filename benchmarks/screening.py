@@ -18,6 +18,7 @@ from jaxpi.search.scan import scan
 
 MODELS = {"forest": jaxpi.ForestRegressor, "recommended": jaxpi.Campaign.default_estimator}
 OUTPUTS = {"128": [0, 2], "512": [0, 1, 2], "thermoelectrics": [0, 1, 3, 4]}
+FRAMES = ("agnp", "hplc", "lnp3", "two-phase", "mechanical", "thermoelectrics", "buchwald_a")
 
 
 def problem(name, rows, kind="forest"):
@@ -58,18 +59,27 @@ def racing(options):
 
 
 def frames(options):
-    """Races on frames like the lab tables, whose drafts are poorer and whose rows repeat."""
+    """Frames like the lab tables: their drafts are poorer, rows repeat, and goals may conflict."""
     results = []
-    for name, kind in itertools.product(("agnp", "hplc", "lnp3", "buchwald_a"), MODELS):
+    for name, kind in itertools.product(FRAMES, MODELS):
         lab, rng = load(name), np.random.default_rng(options.seed)
         model, pool = fitted(kind, lab, 96, rng), lookalikes(lab.X, 1_000_000, rng)
         run = partial(jaxpi.screen, model, pool, goals_at(0.8, lab))
-        results.append({"table": name, "model": kind, **race_times(run, 5)})
+        times = race_times(run, 7, predict=partial(model.predict, pool, return_cov=True))
+        results.append(
+            {
+                "table": name,
+                "model": kind,
+                **times,
+                "exact / predict": times["exact"] / times["predict"],
+            }
+        )
     show("Seconds for the top 10 of a million rows of a frame", pd.DataFrame(results))
 
 
-def race_times(run, repeats):
-    warm = interleaved({"exact": run, "raced": partial(run, exact=False)}, repeats)["warm"]
+def race_times(run, repeats, **beside):
+    calls = {"exact": run, "raced": partial(run, exact=False), **beside}
+    warm = interleaved(calls, repeats)["warm"]
     return {**warm, "share": warm["raced"] / warm["exact"]}
 
 
