@@ -93,22 +93,29 @@ def recall(options):
             goals = goals_at(share, lab)
             rising = np.argsort(model.predict_probability(pool, goals, log=True))
             for order, ordered in {"shuffled": pool, "best last": pool[rising]}.items():
-                with mock.patch("jaxpi.search.racing.scan", wraps=scan) as rounds:
-                    found = jaxpi.screen(model, ordered, goals, exact=False)
-                exact = jaxpi.screen(model, ordered, goals)
-                results.append(
-                    {
-                        "model": kind,
-                        "goals": rarity,
-                        "pool": order,
-                        "found": np.isin(exact.index, found.index).mean(),
-                        "scored": sum(len(c.args[1]) for c in rounds.call_args_list) / len(pool),
-                    }
-                )
+                case = {"model": kind, "goals": rarity, "pool": order}
+                results += [case | race for race in races_in_heats(model, ordered, goals)]
+        jax.clear_caches()
     races = pd.DataFrame(results)
     for column, title in {"found": "the exact top 10", "scored": "the pool"}.items():
-        shares = races.groupby(["model", "goals"])[column]
+        shares = races.groupby(["heats", "model", "goals"])[column]
         show(f"Share of {title} that is {column}", shares.agg(["count", "mean", "median", "min"]))
+
+
+def races_in_heats(model, pool, goals):
+    """At once, and in the sixteen heats that a long or wide stream would take."""
+    exact = jaxpi.screen(model, pool, goals)
+    for heats in (1, 16):
+        with (
+            mock.patch("jaxpi.search.racing._MOST_ROWS_IN_A_HEAT", len(pool) // heats),
+            mock.patch("jaxpi.search.racing.scan", wraps=scan) as rounds,
+        ):
+            found = jaxpi.screen(model, pool, goals, exact=False)
+        yield {
+            "heats": heats,
+            "found": np.isin(exact.index, found.index).mean(),
+            "scored": sum(len(call.args[1]) for call in rounds.call_args_list) / len(pool),
+        }
 
 
 def fitted(kind, lab, rows, rng):

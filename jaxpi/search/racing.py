@@ -2,13 +2,13 @@
 
 The race checks itself. It also scores scouts from all the way down the draft's order, since a draft
 can underrate a whole region. It then goes further down until the best few distinct predictions all
-came from well above the place that it has reached.
+came from well above the place that it has reached. A long source is raced in heats, and the best of
+the earlier ones still say how far down to go.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from jaxpi.base.types import Data
 from jaxpi.runtime.progress import Advance
@@ -41,10 +41,10 @@ def race(
     if rough_scores is None:
         return scan(ranker, source, top, distinct, advance)
     leaders = watched = none_yet(ranker, source)
-    count, to_watch, repeats = 0, top + _RUNNERS_UP, distinct
+    count, to_watch, repeats, earlier = 0, top + _RUNNERS_UP, distinct, dict[int, float]()
     for _, listed in chunks(source, _heat_rows(ranker, source)):
         rows = listed.settled() if isinstance(listed, LazyRows) else listed
-        heat = _Heat(ranker, rows, count, rough_scores(rows, count))
+        heat = _Heat(ranker, rows, count, rough_scores(rows, count), earlier)
         # Few pools have many repeats among their best, and the others are spared a second pass.
         settled = heat.settle(watched, to_watch, repeats)
         if not repeats and _has_repeats(settled):
@@ -54,17 +54,27 @@ def race(
         if repeats and not distinct:
             finalists = heat.front(max(heat.deepest(best), heat.least_depth))
             best = merge([leaders, heat.score(finalists, top, False, watched)], top, False)
-        leaders = best
+        leaders, earlier = best, heat.rough_scores_of(watched)
         count += len(rows)
         advance(len(listed))
     return leaders, count
 
 
 class _Heat:
-    """Some rows in the draft's order. `first_row` is the position of the first among all."""
+    """Some rows in the draft's order. `first_row` is the position of the first among all.
 
-    def __init__(self, ranker: Ranker, rows: Rows, first_row: int, rough: np.ndarray) -> None:
-        self._ranker, self._rows, self._first_row = ranker, rows, first_row
+    `earlier` has the draft's scores for the best of the heats before, by position.
+    """
+
+    def __init__(
+        self,
+        ranker: Ranker,
+        rows: Rows,
+        first_row: int,
+        rough: np.ndarray,
+        earlier: dict[int, float],
+    ) -> None:
+        self._ranker, self._rows, self._first_row, self._earlier = ranker, rows, first_row, earlier
         # A NaN goes first, to be reported.
         rough[np.isnan(rough)] = np.inf
         self._rough, self._sample = rough, np.sort(rough[::_SAMPLE_STEP])
@@ -73,16 +83,25 @@ class _Heat:
 
     def front(self, depth: int) -> np.ndarray:
         """The first `depth` rows in the draft's order, and any that tie with them."""
-        rough, depth = self._rough, min(depth, len(self._rough))
+        rough = self._rough
+        if depth >= len(rough):
+            return np.arange(len(rough))
         # Ordering every row would take a third as long as the draft itself.
         ahead = np.flatnonzero(rough >= self._score_near(2 * depth))
         ahead = ahead if len(ahead) >= depth else np.arange(len(rough))
         return ahead[rough[ahead] >= np.partition(rough[ahead], -depth)[-depth]]
 
     def deepest(self, watched: Leaders) -> int:
-        """The lowest place that the draft gave to any of these."""
-        own = watched.position[watched.position >= self._first_row] - self._first_row
-        return int(np.count_nonzero(self._rough >= self._rough[own].min(initial=np.inf)))
+        """The lowest place that the draft would give to any of these in this heat."""
+        least = min(self.rough_scores_of(watched).values(), default=np.inf)
+        return int(np.count_nonzero(self._rough >= least))
+
+    def rough_scores_of(self, watched: Leaders) -> dict[int, float]:
+        first = self._first_row
+        return {
+            row: self._earlier[row] if row < first else float(self._rough[row - first])
+            for row in watched.position.tolist()
+        }
 
     def settle(self, watched: Leaders, top: int, distinct: bool) -> Leaders:
         """The best of `watched` and these rows. Without `distinct`, many repeats end it early."""
@@ -90,8 +109,9 @@ class _Heat:
         entered = np.zeros(len(self._rough), bool)
 
         def with_best_of(rows: np.ndarray, known: Leaders) -> Leaders:
-            new = np.sort(pd.unique(rows[~entered[rows]]))
-            entered[new] = True
+            before = entered.copy()
+            entered[rows] = True
+            new = np.flatnonzero(entered & ~before)
             return merge([known, self.score(new, top, distinct, known)], top, distinct)
 
         # A short first round sets a bar, so that the long one is pruned and runs on every thread.
@@ -113,7 +133,9 @@ class _Heat:
     def _draw_scouts(self) -> np.ndarray:
         """Rows at random, since a stride could keep step with a grid."""
         count = len(self._rough)
-        drawn = np.random.default_rng(0).integers(count, size=int(_SHARE_SCOUTED * count))
+        drawn = np.random.default_rng(self._first_row).integers(
+            count, size=int(_SHARE_SCOUTED * count)
+        )
         rough, scouts, depth = self._rough[drawn], [drawn[:0]], _LEAST_SHARE * count
         while depth < count and len(rough):
             depth *= 2

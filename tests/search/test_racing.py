@@ -83,6 +83,22 @@ def test_a_region_that_the_draft_underrates_is_scouted(model, monkeypatch, score
     assert sum(scored) < 2 * place
 
 
+def test_one_heat_tells_the_next_how_far_down_to_go(model, monkeypatch, scored):
+    monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 20_000)
+    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+    rough = -np.argsort(np.r_[order[300:16_000], order[:300], order[16_000:]]).astype(float)
+    # Of the underrated rows, only the very best is in the second heat, where no scout finds it.
+    rows = np.r_[order[1:300], np.sort(order[300:]), order[0]]
+
+    def guesses(table, first_row):
+        return rough[rows][first_row : first_row + len(table)]
+
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
+    found = jaxpi.screen(model, POOL[rows], GOALS, exact=False)
+    assert found.index[0] == len(POOL) - 1 and sum(scored) < 0.7 * len(POOL)
+    assert_same(found, jaxpi.screen(model, POOL[rows], GOALS))
+
+
 def test_an_opening_round_leaves_no_row_out_and_scores_none_twice(model, monkeypatch, scored):
     monkeypatch.setattr(racing, "_LEAST_SHARE", 1.0)
     assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
