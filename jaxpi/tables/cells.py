@@ -39,7 +39,7 @@ def numbers(column: pd.Series) -> np.ndarray:
     if not is_text(column):
         return column.to_numpy(np.float64, na_value=np.nan)
 
-    codes, distinct = pd.factorize(column)
+    codes, distinct = factorize(column)
     values = np.full(len(distinct) + 1, np.nan)
     for code, cell in enumerate(distinct):
         text = str(cell).strip().casefold().replace("−", "-")
@@ -64,7 +64,7 @@ def as_float(text: str) -> float:
 
 def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's code, and the text of each code. A blank is the empty text."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = factorize(column)
     texts = [label(cell) for cell in distinct]
     return (np.where(codes < 0, len(texts), codes), [*texts, ""]) if -1 in codes else (codes, texts)
 
@@ -89,3 +89,18 @@ def filled_text(column: pd.Series) -> pd.Series:
     """The cells that are neither blank nor a marker for a blank, as text."""
     text = column.dropna().astype(str).astype(object).str.strip()
     return text[~text.str.casefold().isin(MISSING_MARKERS)]
+
+
+def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """`pd.factorize`, with an error that names the column."""
+    try:
+        return pd.factorize(column)
+    except TypeError:
+        for row, cell in column.items():
+            if not types.is_hashable(cell):
+                raise TypeError(
+                    f"Column {column.name!r} holds {type(cell).__name__} objects, as in row "
+                    f"{plain(row)!r}, not numbers or labels. Give each of their values a column, "
+                    "or leave it out."
+                ) from None
+        raise

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.contents import Contents, Manifest, name_from_json, require
+from jaxpi.tables import cells
 
 
 def describe_frame(frame: pd.DataFrame, key: str, arrays: dict[str, np.ndarray]) -> Manifest:
@@ -49,7 +50,7 @@ def _describe_column(column: pd.Series, key: str, arrays: dict[str, np.ndarray])
     if isinstance(dtype, pd.CategoricalDtype):
         codes, values = column.cat.codes, dtype.categories
     else:
-        codes, values = pd.factorize(column)
+        codes, values = cells.factorize(column)
     arrays[key] = np.asarray(codes, np.int64)
     return {
         "type": str(dtype),

@@ -93,6 +93,17 @@ def test_markers_are_missing_and_other_text_is_an_error():
         fit(marked)
 
 
+def test_a_column_of_lists_is_named(tmp_path):
+    with pytest.raises(TypeError, match="'elements' holds list objects, as in row 0"):
+        fit(X.assign(elements=[["Bi", "Te"]] * len(X)))
+    spectra = list(np.random.default_rng(0).random((len(X), 3)))
+    with pytest.warns(UserWarning, match=r"Not training on \['spectrum'\]"):
+        campaign = jaxpi.Campaign(X.assign(spectrum=spectra), maximize="ZT")
+    for use in (campaign.ask, lambda: jaxpi.save(campaign, tmp_path / "campaign.jaxpi")):
+        with pytest.raises(TypeError, match="'spectrum' holds ndarray objects"):
+            use()
+
+
 def test_dates_are_numbers():
     dated = X.assign(heat=pd.Timestamp("2024-01-01") + pd.to_timedelta(X["heat"], "s"))
     assert fit(dated).score(dated, y) > 0.95
