@@ -11,6 +11,7 @@ from jaxpi.cli.messages import caution, say
 from jaxpi.cli.sources import say_notes
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.space.limits import Limits, within
+from jaxpi.tables import cells
 from jaxpi.tables.files.notes import Notes
 from jaxpi.tables.files.table_file import naming
 from jaxpi.tables.intake import Table
@@ -24,7 +25,13 @@ class Pool:
     def __init__(self, candidates: Candidates, predictor: Predictor, limits: Limits) -> None:
         self._candidates, self._predictor, self._limits = candidates, predictor, limits
         self.keys = predictor.row_keys()
-        self._inputs = [column.name for column in input_columns(predictor)]
+        columns = input_columns(predictor)
+        self._inputs = [column.name for column in columns]
+        # Numbers come first, since they are the quickest to rule out. A dash can be a level.
+        self._blanks = {
+            column.name: list(cells.DASHES.difference(column.categories or ()))
+            for column in sorted(columns, key=lambda column: column.categories is not None)
+        }
         self._skipped = Notes()
         self._read = self._allowed = self._ranked = 0
 
@@ -66,9 +73,7 @@ class Pool:
         seen = np.empty(0, np.uint64)
         for chunk in self._candidates.stream(self._predictor, [n for n in own.values() if n]):
             keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
-            if chunk[self._inputs[0]].hasnans:
-                blank = chunk[self._inputs].isna().to_numpy().all(axis=1)
-                self._skip(chunk, kept, blank, "with no inputs")
+            self._skip(chunk, kept, self._without_inputs(chunk), "with no inputs")
             self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")
             self._allowed += kept.sum()
             self._skip(
@@ -80,6 +85,17 @@ class Pool:
             seen = np.concatenate([seen, keys[kept]]) if remember else seen
             self._read, self._ranked = self._read + len(chunk), self._ranked + kept.sum()
             yield chunk if kept.all() else chunk[kept]
+
+    def _without_inputs(self, chunk: pd.DataFrame) -> np.ndarray:
+        """Such as a row of dashes that stands for the units."""
+        blank = np.ones(len(chunk), bool)
+        for name, dashes in self._blanks.items():
+            values = chunk[name]
+            empty = values.isna() | values.isin(dashes) if cells.is_text(values) else values.isna()
+            blank &= empty.to_numpy()
+            if not blank.any():
+                break
+        return blank
 
     def _skip(self, chunk: pd.DataFrame, kept: np.ndarray, rows: np.ndarray, reason: str) -> None:
         if (skipped := kept & np.asarray(rows)).any():

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-MISSING_MARKERS = frozenset(
-    {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n.d."}
-    | {"#n/a", "<na>", "missing"}
+DASHES = frozenset({"-", "--", "–", "—"})
+MISSING_MARKERS = DASHES.union(
+    {"", "?", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n.d.", "#n/a", "<na>", "missing"}
 )
 
 TRUTH_VALUES = {"true": "1", "false": "0"}

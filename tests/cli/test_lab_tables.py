@@ -243,3 +243,13 @@ def test_blank_inputs_and_empty_candidates_are_told(suggest):
     said = suggest(measured, "c.xlsx").err
     assert "'solvent': the model takes a blank as unknown (rows 2, 3)" in said
     assert "Candidates: 8 of 9 ranked" in said and "Skipped 1 with no inputs (row 10)" in said
+
+
+def test_a_row_of_dashes_is_no_candidate_unless_a_dash_means_something(suggest):
+    pool = pd.concat([pd.DataFrame([dict.fromkeys(POOL, "-")]), POOL])
+    output = suggest(MEASURED, pool)
+    assert_same(output, suggest())
+    assert "Skipped 1 with no inputs (row 2)" in output.err and "never seen" not in output.err
+    neat = MEASURED.assign(solvent=MEASURED["solvent"].mask(MEASURED.index < 5, "-"))
+    assert "9 of 9 ranked" in suggest(neat, pool).err
+    assert "9 of 9 ranked" in suggest(MEASURED, pool, "--read-as=-=0").err

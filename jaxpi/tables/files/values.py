@@ -22,7 +22,7 @@ _NOT_YET = frozenset(
     | {"tbd", "tba", "t.b.d."}
 )
 _NOT_DETECTED = frozenset({"nd", "n.d.", "n.d", "n/d"})
-_MAYBE_ZERO = _NOT_DETECTED | {"none", "-", "--", "–", "—"}
+_MAYBE_ZERO = _NOT_DETECTED | cells.DASHES | {"none"}
 _BLANKS = cells.MISSING_MARKERS | _NOT_YET | _NOT_DETECTED | {"not measured", "n.m."}
 _DITTO = frozenset({'"', "''", "”", "〃", "ditto"})
 _NO_VALUE, _AWAITED = _BLANKS | _DITTO, _BLANKS - _NOT_DETECTED
