@@ -21,13 +21,16 @@ class InputScaling:
     exponent: Int[Array, " features"]
     offset: Float[Array, " features"]
 
+    def changed_columns(self) -> np.ndarray:
+        return np.flatnonzero((np.asarray(self.exponent) != 0) | (np.asarray(self.offset) != 0))
+
     def apply(self, x: _Inputs, order: Literal["C", "F"] = "C") -> _Inputs:
         if isinstance(x, np.ndarray) and not is_traced(self):
-            exponent, offset = np.asarray(self.exponent), np.asarray(self.offset)
-            changed = np.flatnonzero((exponent != 0) | (offset != 0))
+            changed = self.changed_columns()
             with np.errstate(over="ignore", under="ignore"):
                 scaled = as_float32(x, order, copy=bool(len(changed)))
                 if len(changed):
+                    exponent, offset = np.asarray(self.exponent), np.asarray(self.offset)
                     exact = np.ldexp(x[:, changed].astype(float), exponent[changed])
                     scaled[:, changed] = exact - offset[changed]
             return scaled

@@ -111,7 +111,7 @@ def input_columns(predictor: Predictor) -> list[Column]:
     encoding = predictor.encoding
     if not encoding.named:
         raise ValueError("This model was fitted on an array. Fit it on a table with column names.")
-    return [column for column in encoding.columns if not column.ignored]
+    return list(encoding.used)
 
 
 def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -> None:

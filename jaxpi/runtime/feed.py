@@ -51,7 +51,7 @@ class Feed:
 
     @cached_property
     def _scaled(self) -> bool:
-        return any(np.asarray(term).any() for term in jax.tree.leaves(self._scaling))
+        return len(self._scaling.changed_columns()) > 0
 
     def prepared(self, chunk: Rows) -> Rows:
         """The chunk on the host, unless it can be used on its device."""

@@ -78,6 +78,10 @@ class Encoding:
     named: bool
 
     @cached_property
+    def used(self) -> tuple[Column, ...]:
+        return tuple(column for column in self.columns if not column.ignored)
+
+    @cached_property
     def width(self) -> int:
         return sum(column.width for column in self.columns)
 
@@ -120,10 +124,9 @@ class Encoding:
         """Each input that is used, with its values."""
         # Before pandas 3, renaming a frame's columns copies them.
         header = table if self.named else self._by_position(table.iloc[:0])
-        used = [column for column in self.columns if not column.ignored]
-        places = _positions(header, [column.name for column in used])
+        places = _positions(header, [column.name for column in self.used])
         values = [values for _, values in table.items()]
-        return [(column, values[place]) for column, place in zip(used, places, strict=True)]
+        return [(column, values[place]) for column, place in zip(self.used, places, strict=True)]
 
     def of_encoded(self) -> "Encoding":
         """For arrays that are encoded already. It still knows which columns are one category."""
@@ -138,7 +141,7 @@ class Encoding:
 
     def require_inputs(self, table: pd.DataFrame) -> None:
         if self.named:
-            _positions(table, [column.name for column in self.columns if not column.ignored])
+            _positions(table, [column.name for column in self.used])
 
     def with_descriptors(self, descriptors: Descriptors) -> "Encoding":
         """For a space, whose categories are all the values that there will be."""
@@ -186,7 +189,7 @@ class Encoding:
         return table.set_axis([column.name for column in self.columns], axis=1)
 
     def _encode_frame(self, table: pd.DataFrame, unseen: Unseen) -> np.ndarray:
-        used = [column for column in self.columns if not column.ignored]
+        used = self.used
         position = _positions(table, [column.name for column in used])
         encoded = np.empty((self.width, len(table)))
         start = np.cumsum([0] + [column.width for column in used])

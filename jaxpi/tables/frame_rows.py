@@ -44,9 +44,7 @@ class FrameRows(LazyRows):
 
     @property
     def _rows(self) -> slice | np.ndarray:
-        own = self.positions
-        is_run = isinstance(own, range) and own.step == 1
-        return slice(own[0], own[-1] + 1) if is_run and len(own) else self.index
+        return self.span or self.index
 
 
 def by_columns(source: _Source, encoding: Encoding) -> _Source | FrameRows:

@@ -36,6 +36,13 @@ class LazyRows(abc.ABC):
         own = self.positions
         return np.arange(own.start, own.stop, own.step) if isinstance(own, range) else own
 
+    @property
+    def span(self) -> slice | None:
+        """The positions, if there are any and they are a plain range."""
+        own = self.positions
+        is_plain = isinstance(own, range) and own.step == 1 and len(own)
+        return slice(own[0], own[-1] + 1) if is_plain else None
+
     def parts(self) -> list[Self]:
         """The runs of rows that no chunk may straddle."""
         return [self]
@@ -71,9 +78,8 @@ class DeviceRows(LazyRows):
         return [type(self)(range(len(array)), array) for array in arrays]
 
     def padded(self, size: int) -> "PaddedIndex":
-        own = self.positions
-        if isinstance(own, range) and own.step == 1 and len(own):
-            return PaddedIndex(np.array([own[0], own[-1]], np.uint32), size)
+        if span := self.span:
+            return PaddedIndex(np.array([span.start, span.stop - 1], np.uint32), size)
         return PaddedIndex(pad_rows(self.index.astype(np.uint32), size), None)
 
     def fetch(self) -> np.ndarray:
