@@ -52,8 +52,40 @@ def grow_trees(
     seeds: np.ndarray,
 ) -> tuple[Trees, np.ndarray]:
     """Train on float32 inputs and standardised outputs. Returns the trees and importances."""
+    lifted, gain = _lifted(x)
+    structures, values = zip(*_grow_all(lifted, y, weights, inbag, settings, seeds), strict=True)
+    trees = read_trees(structures, values)
+    trees = dataclasses.replace(trees, threshold=trees.threshold / gain[trees.feature])
+    return trees, impurity_importances(trees, structures, x.shape[1])
+
+
+def trial_predictions(
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    inbag: np.ndarray,
+    settings: Settings,
+    seeds: np.ndarray,
+) -> np.ndarray:
+    """What such trees say of their own rows: (rows, trees, outputs). Nothing is compiled."""
+    lifted, _ = _lifted(x)
+    grown = _grow_all(lifted, y, weights, inbag, settings, seeds)
+    return np.stack([values[tree.apply(lifted)] for tree, values in grown], axis=1)
+
+
+def _lifted(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gain = scaling.training_gain(x)
-    x = np.asfortranarray(x * gain, dtype=np.float32)
+    return np.asfortranarray(x * gain, dtype=np.float32), gain
+
+
+def _grow_all(
+    x: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    inbag: np.ndarray,
+    settings: Settings,
+    seeds: np.ndarray,
+) -> list[tuple[Structure, np.ndarray]]:
     if np.isnan(y).any():
         grow = partial(_grow_on_blanks, y)
     else:
@@ -74,10 +106,7 @@ def grow_trees(
     threads = min(threads, len(inbag))
     shares = [share.tolist() for share in np.array_split(np.arange(len(inbag)), threads)]
     grown = map_on_threads(grow_share, shares, threads, compiled=True)
-    structures, values = zip(*(tree for share in grown for tree in share), strict=True)
-    trees = read_trees(structures, values)
-    trees = dataclasses.replace(trees, threshold=trees.threshold / gain[trees.feature])
-    return trees, impurity_importances(trees, structures, x.shape[1])
+    return [tree for share in grown for tree in share]
 
 
 def _features_tried(settings: Settings, features: int) -> int:

@@ -14,7 +14,7 @@ from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
-from jaxpi.model.bagging import draw_bags, grow_trees
+from jaxpi.model.bagging import draw_bags, grow_trees, trial_predictions
 from jaxpi.model.evidence import (
     blend_evidence,
     fit_to_evidence,
@@ -98,9 +98,8 @@ def train(
     def pilot() -> Pilot:
         some = bags[:_PILOT_TREES]
         seeds = rng.integers(2**32, size=len(some))
-        grown, _ = grow_trees(x[used], measured.values, weights[used], some, settings, seeds)
-        packed = PackedTrees.of(grown, *scaling.output_units(measured.values), x.shape[1], len(x))
-        return Pilot(packed.values(packed.leaves(x[used], settings.n_jobs)), some.T == 0)
+        values = trial_predictions(x[used], measured.values, weights[used], some, settings, seeds)
+        return Pilot(values, some.T == 0)
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else used
     warp = learn_warp(settings, measured, list(labels), pilot)

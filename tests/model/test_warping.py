@@ -11,6 +11,9 @@ from sklearn.base import clone
 import jaxpi
 from jaxpi import Campaign, ForestRegressor, Real, acquisition, metrics
 from jaxpi.exceptions import JaxpiWarning
+from jaxpi.model import bagging
+from jaxpi.model.packing import PackedTrees
+from jaxpi.model.settings import Settings
 from tests.support import regression, skewed
 
 X, y = skewed(60)
@@ -179,3 +182,17 @@ def test_a_campaign_refuses_a_result_outside_the_bounds():
     with pytest.raises(ValueError, match="'y' is 720 in row 1"):
         campaign.tell(campaign.ask(2), pd.Series([7.2, 720]))
     assert campaign.history.empty
+
+
+@pytest.mark.parametrize("blanks", [0, 0.2])
+def test_the_trial_trees_say_what_the_packed_ones_would(blanks):
+    rng = np.random.default_rng(0)
+    x = rng.random((50, 4)).astype(np.float32) * np.float32([1e-12, 1, 1, 1e12])
+    outputs = np.where(rng.random((50, 2)) < blanks, np.nan, np.exp(3 * x[:, 1:3], dtype=float))
+    x[rng.random(x.shape) < blanks] = np.nan
+    bags = bagging.draw_bags(np.arange(50), ~np.isnan(outputs), 8, rng)
+    settings = Settings(**Campaign.default_estimator().get_params())
+    recipe = x, outputs, np.ones(50), bags, settings, np.arange(8)
+    packed = PackedTrees.of(bagging.grow_trees(*recipe)[0], np.zeros(2), np.ones(2), 4, 50)
+    expected = packed.values(packed.leaves(x, 1))
+    np.testing.assert_array_equal(bagging.trial_predictions(*recipe), expected)
