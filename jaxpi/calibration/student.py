@@ -106,11 +106,15 @@ def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread, relativ
         residual / split_covariance(spread.cov).std if relative else residual
     )
     rows = jnp.maximum(measured.any(axis=1).sum(), 1)
+    # Rows with as many outputs share a density at the centre, whose gamma functions are slow.
+    sizes = jnp.arange(y.shape[1] + 1, dtype=y.dtype)
+    of_each_size = jnp.sum(measured.sum(axis=1)[:, None] == sizes[None], axis=0)
 
     def loss(standardised: _Parameters) -> Array:
         factor, df, tempering = _model(standardised, held_out, relative)
         squared, log_det, count = _distances(residual, spread.cov, factor, tempering)
-        misfit = jnp.sum(log_det / 2 - standard.log_density(squared, count, df))
+        at_centres = jnp.sum(of_each_size * standard.log_density(jnp.zeros_like(sizes), sizes, df))
+        misfit = jnp.sum(log_det / 2 + standard.log_fall(squared, count, df)) - at_centres
         return (misfit + sum(jnp.sum(part**2) for part in standardised) / 2) / rows
 
     shared, own = jnp.zeros((), y.dtype), jnp.zeros(y.shape[1], y.dtype)

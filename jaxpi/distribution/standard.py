@@ -20,9 +20,13 @@ def log_density(squared: Array, dimensions: ArrayLike, df: DegreesOfFreedom) -> 
     """The log density at a squared distance from the centre, for a unit scale matrix."""
     if df is None:
         return -(squared + dimensions * math.log(2 * math.pi)) / 2
-    half = (df + dimensions) / 2
-    constant = special.gammaln(half) - special.gammaln(df / 2)
-    return constant - dimensions / 2 * jnp.log(df * math.pi) - half * jnp.log1p(squared / df)
+    constant = special.gammaln((df + dimensions) / 2) - special.gammaln(df / 2)
+    return constant - dimensions / 2 * jnp.log(df * math.pi) - log_fall(squared, dimensions, df)
+
+
+def log_fall(squared: Array, dimensions: ArrayLike, df: Array) -> Array:
+    """How far a Student t's log density is below that at its centre."""
+    return (df + dimensions) / 2 * jnp.log1p(squared / df)
 
 
 def outside(squared: Array, dimensions: ArrayLike, df: DegreesOfFreedom) -> Array:
