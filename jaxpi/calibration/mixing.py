@@ -48,7 +48,11 @@ def mix_held_out(
     mix = fit_mix(y, spread, belief, edges)
 
     def blended(trees: Spread) -> Spread:
-        return Spread(*mixed(mix, Moments(trees.mean, trees.cov), belief), trees.jackknife)
+        # A row that too few trees left out has no mean, but its covariance must stay a number.
+        lacking = jnp.isnan(trees.mean)
+        filled = Moments(jnp.where(lacking, belief.mean, trees.mean), trees.cov)
+        mean, cov = mixed(mix, filled, belief)
+        return Spread(jnp.where(lacking, jnp.nan, mean), cov, trees.jackknife)
 
     return mix, blended(spread), blended(halved)
 

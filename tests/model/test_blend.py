@@ -42,6 +42,15 @@ def test_coverage_on_new_rows_from_both_sides():
         assert found == pytest.approx(level, abs=slack)
 
 
+@pytest.mark.parametrize("trees", [8, 20])
+def test_rows_that_few_trees_left_out_spoil_nothing(trees, tmp_path):
+    model = smooth(n_estimators=trees).fit(X, y)
+    assert np.isnan(state_of(model).evidence.halved.mean).any()
+    assert metrics.standard_confidence(model.predict_distribution(NEW), TRUTH, 0.95) > 0.85
+    jaxpi.save(model, tmp_path / "model.jaxpi")
+    np.testing.assert_array_equal(jaxpi.load(tmp_path / "model.jaxpi").predict(X), model.predict(X))
+
+
 def test_coverage_where_either_part_of_the_kernel_fits():
     held = []
     for seed in range(6):
