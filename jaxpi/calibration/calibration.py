@@ -13,6 +13,7 @@ from jaxpi.base.precision import is_traced
 from jaxpi.calibration import student
 from jaxpi.calibration.correlations import Correlation, column_correlation, jackknife_correlation
 from jaxpi.calibration.factors import FACTORS
+from jaxpi.calibration.informative import informative_outputs
 from jaxpi.calibration.outline import Outline
 from jaxpi.calibration.quantile_match import match_quantiles
 from jaxpi.calibration.spread import Spread, member_spread
@@ -120,19 +121,21 @@ def fit_calibration(
         # The raw correlation is for ranking alone: it would not give the coverage promised.
         correlation="bootstrap" if correlation == "raw" else correlation,
     )
+    std = split_covariance(spread.cov).std
     if method != "student":
-        std = split_covariance(spread.cov).std
         factor = jax.vmap(FACTORS[method], in_axes=(1, 1, None))(residual, std, level)
         return dataclasses.replace(calibration, factor=factor)
-    model = student.fit(y, spread, halved, relative=blended)
+    informative = informative_outputs(residual / std)
+    model = student.fit(y, spread, halved, informative, relative=blended)
     held_out = dataclasses.replace(
         calibration, factor=model.factor, tempering=model.held_out_tempering
     )
     scale, corr = _standardised(held_out, spread)
     tails = Tails(model.df, residual / scale, corr)
     if outline is not None:
+        residual = jnp.where(informative[None], residual, jnp.nan)
         before = spread.mean, scale / model.factor[None]
-        widths = fit_widths(tails, outline.tilt, *before)
+        widths = fit_widths(Tails(model.df, residual / scale, corr), outline.tilt, *before)
         scale *= widths.multiplier(*before)
         room = room_within(outline.low[None], outline.high[None], spread.mean, scale)
         resized = Tails(model.df, residual / scale, corr)

@@ -40,10 +40,12 @@ def match_quantiles(
     """What to multiply the scales by, and the degrees of freedom. `room` is to the bounds."""
     outputs, dtype = tails.residual.shape[1], tails.residual.dtype
     squared, _, measured = measured_distance(tails.corr, tails.residual)
-    joint = jnp.where(measured == outputs, jnp.sqrt(squared), jnp.nan)
+    # An output with no residual at all is left out of the joint region.
+    present = jnp.maximum(jnp.sum(~jnp.isnan(tails.residual).all(axis=0)), 1)
+    joint = jnp.where(measured == present, jnp.sqrt(squared), jnp.nan)
     counts = jax.vmap(count_known)(jnp.vstack([tails.residual.T, joint]))
     outputs_a_row = counts[:-1].sum() / jnp.maximum(jnp.sum(measured > 0), 1)
-    rows = jnp.maximum(counts[:-1].mean(), 4)
+    rows = jnp.maximum(counts[:-1].sum() / present, 4)
     if blended:
         rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
     unseen = _unseen_tail(~jnp.isnan(tails.residual), scale, room, rows, outputs_a_row)
@@ -51,7 +53,7 @@ def match_quantiles(
 
     def log_quantiles(own: Array, level: float) -> Array:
         # The region of one output is its interval.
-        distances = jnp.vstack([own.T, own.T if outputs == 1 else joint])
+        distances = jnp.vstack([own.T, jnp.where(present == 1, jnp.nanmax(own, axis=1), joint)])
         found = jax.vmap(order_statistic)(distances, (counts + 1) * level - 1)
         return jnp.log(jnp.maximum(jnp.nan_to_num(found), 1e-2))
 
@@ -61,11 +63,12 @@ def match_quantiles(
     middle = log_quantiles(jnp.abs(tails.residual), inner)
     # Between the two levels, the log radius grows by about as much as 1 / df does.
     far = log_quantiles(radius_to_hold(tails.residual, expected, room), outer) + unseen
-    dimensions = np.append(np.ones(outputs), outputs)[None, :, None]
-    radii = np.sqrt(dimensions * stats.f.ppf(_LEVELS, dimensions, _DFS[:, None, None]))
-    excess = jnp.stack([middle, far], axis=1)[None] - np.log(radii).astype(dtype)
+    sizes = np.arange(1, outputs + 1)[None, :, None]
+    log_radii = np.log(sizes * stats.f.ppf(_LEVELS, sizes, _DFS[:, None, None])) / 2
+    size_index = jnp.append(jnp.zeros(outputs, present.dtype), present - 1)
+    excess = jnp.stack([middle, far], axis=1)[None] - jnp.asarray(log_radii, dtype)[:, size_index]
     # The joint region counts as much as all the outputs together.
-    shares = np.append(np.full(outputs, 1 / outputs), 1) * np.sqrt(outputs) / 2
+    shares = jnp.append(jnp.full(outputs, 1 / present), 1) * jnp.sqrt(present) / 2
     weight = (counts * shares)[None, :, None] / _NOISE[None, None]
     log_stretch = jnp.sum(weight * excess, axis=(1, 2)) / (weight.sum() + 1)
     misfit = jnp.sum(weight * (excess - log_stretch[:, None, None]) ** 2, axis=(1, 2))

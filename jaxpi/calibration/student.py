@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxpi.base.descent import Schedule, descend
 from jaxpi.calibration.many_outputs import distance_and_log_det
@@ -95,16 +95,24 @@ def tempered(
     return split_covariance(cov * kept + tempering.floor * unit)
 
 
-def fit(y: Float[Array, "rows outputs"], spread: Spread, halved: Spread, relative: bool) -> Student:
+def fit(
+    y: Float[Array, "rows outputs"],
+    spread: Spread,
+    halved: Spread,
+    informative: Bool[Array, " outputs"],
+    relative: bool,
+) -> Student:
     """Maximise the out-of-bag likelihood under a weak prior. `y` is NaN in blanks and padding.
 
-    `halved` is the spread over half of each row's out-of-bag trees.
+    `halved` is the spread over half of each row's out-of-bag trees. Outputs that are not
+    `informative` count only in G.
     """
     residual = y - spread.mean
-    measured = ~jnp.isnan(residual)
     pooled, held_out = _residual_covariances(
         residual / split_covariance(spread.cov).std if relative else residual
     )
+    y, residual = (jnp.where(informative[None], values, jnp.nan) for values in (y, residual))
+    measured = ~jnp.isnan(residual)
     rows = jnp.maximum(measured.any(axis=1).sum(), 1)
     # Rows with as many outputs share a density at the centre, whose gamma functions are slow.
     sizes = jnp.arange(y.shape[1] + 1, dtype=y.dtype)

@@ -34,7 +34,7 @@ def test_values_and_derivatives_match_numpy():
 def test_a_fit_gives_lapack_one_matrix_at_a_time(trials):
     def fit(cov, y):
         spread = Spread(mean=y / 2, cov=cov)
-        return student.fit(y, spread, spread, relative=False), column_correlation(y)
+        return student.fit(y, spread, spread, np.ones(9, bool), False), column_correlation(y)
 
     arguments = [np.stack([part] * 3) for part in problem()] if trials else problem()
     program = jax.jit(jax.vmap(fit) if trials else fit).lower(*arguments).as_text()
