@@ -125,7 +125,7 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
             problems.append(
                 f"The model predicts output {name} hardly better than its average does (R² "
                 f"{row['r2']:.2f}), so its intervals cannot tell candidates apart."
-                + _lone_extreme(values)
+                + _swamping_value(values)
             )
         problems += _shortfalls(f"interval of output {name}", row, method)
     if len(evidence.unit) > 1:
@@ -137,7 +137,7 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
     return problems
 
 
-def _lone_extreme(values: np.ndarray) -> str:
+def _swamping_value(values: np.ndarray) -> str:
     """A slipped decimal point swamps all the other rows, and the search then goes after it."""
     offset, unit = output_units(values[:, None])
     shares = ((values - offset) / unit) ** 2 / len(values)
