@@ -14,7 +14,7 @@ class JaxpiWarning(UserWarning):
 
 
 class TableWarning(JaxpiWarning):
-    """A row, column or cell was left out, or read as something other than what it says."""
+    """A row, column or cell was left out, read as other than what it says, or looks mistyped."""
 
 
 class UnseenCategoryWarning(TableWarning):

@@ -15,9 +15,10 @@ from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, draw_frequencies, wave_sizes
 from jaxpi.members.smooth.posterior import Belief, Posterior, Sums
-from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
+from jaxpi.members.smooth.processes import Paths, Processes
 from jaxpi.members.smooth.training import Tuned, fit_exactly, path_corrections, tune_in_folds
 from jaxpi.members.smooth.tuning import Inputs, Sample
+from jaxpi.model.input_ranges import learn_ranges
 from jaxpi.runtime.threads import map_on_threads, one_blas_thread, thread_count
 from jaxpi.tables.encoding import Encoding
 
@@ -25,9 +26,6 @@ MOST_CENTRES = 256
 _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
-_DECADES, _CROWDED = 50, 0.15
-# An input that training held at one value is wholly different once it moves by this share of it.
-_WHOLE_CHANGE, _LEAST_CHANGE = 0.05, 1e-18
 _FOLDS = 4
 # The low-rank model leaves out one part of a fold at a time, so it sees nearly all the rows.
 _PARTS_OF_A_FOLD = 8
@@ -82,10 +80,9 @@ def train_processes(
     n_jobs: int | None,
 ) -> Smooth:
     """`x` is encoded and scaled, `y` is standardised, and `group` counts from 0."""
-    floor = _log_floors(x)
-    x = np.log(x, out=x.astype(float), where=floor > 0)
-    ranges, order = _ranges(x, floor, encoding), rng.permutation(len(x))
-    scaled = (x[order] - ranges.centre.astype(float)) * ranges.gain
+    ranges, scaled = learn_ranges(x, encoding)
+    order = rng.permutation(len(x))
+    scaled = scaled[order]
     # Columns are padded too, so that one compilation serves many tables.
     features, width = x.shape[1], max(_FEWEST_COLUMNS, power_of_two(x.shape[1]))
     parts = np.nan_to_num(scaled), np.isnan(scaled) * ranges.variance.astype(float)
@@ -140,32 +137,6 @@ def _inputs(encoding: Encoding, width: int) -> Inputs:
     share = len(np.unique(encoding.quantity[encoding.is_indicator])) / number
     categorical = pad_rows(encoding.is_indicator * share, width, 0).astype(np.float32)
     return Inputs(pad_rows(encoding.quantity, width, 0), number, categorical if share else None)
-
-
-def _log_floors(x: np.ndarray) -> np.ndarray:
-    """For an input that spans decades and crowds at the bottom, a tenth of its least; else 0."""
-    ordered, count = np.sort(x.astype(float), axis=0), (~np.isnan(x)).sum(axis=0)
-    least, middle, most = (ordered[at, np.arange(x.shape[1])] for at in (0, count // 2, count - 1))
-    decades = (least > 1e-30) & (most > _DECADES * least) & (middle < _CROWDED * most)
-    return np.where(decades, least / 10, 0).astype(np.float32)
-
-
-def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges:
-    """Each number spans 1 in training, and two categories are 1 apart."""
-    known = ~np.isnan(x)
-    count = np.maximum(known.sum(axis=0), 1)
-    filled = np.where(known, x, 0).astype(float)
-    centre = (filled.sum(axis=0) / count).astype(np.float32)
-    reach = np.nan_to_num(np.fmax.reduce(x, axis=0).astype(float) - np.fmin.reduce(x, axis=0))
-    gain = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-30)
-    gain = np.where(encoding.is_indicator, np.sqrt(0.5), gain).astype(np.float32)
-    variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
-    shares = np.bincount(encoding.quantity, centre)[encoding.quantity]
-    exhaustive = encoding.is_indicator & np.isclose(shares, 1, rtol=0, atol=1e-6)
-    change = np.maximum(_WHOLE_CHANGE * np.abs(centre), _LEAST_CHANGE)
-    held = ((gain == 0) & known.any(axis=0)) / change
-    numbers = _as(np.float32, [floor, centre, gain, variance, held])
-    return InputRanges._make([*numbers, exhaustive if exhaustive.any() else None])
 
 
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

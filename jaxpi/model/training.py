@@ -9,9 +9,11 @@ import pandas as pd
 
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.types import Data
+from jaxpi.base.warning import warn
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.warp import Warp
+from jaxpi.exceptions import TableWarning
 from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.bagging import draw_bags, grow_trees, trial_predictions
@@ -36,6 +38,7 @@ from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, learn_encoding
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.repeats import Repeats
+from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import (
     Targets,
     read_groups,
@@ -66,8 +69,12 @@ def train(
     sample_weight: Data | None = None,
     groups: Data | None = None,
     encoding: Encoding | None = None,
+    vetted: bool = False,
 ) -> Fitted:
-    """Encode, bag, train, pack and calibrate. By default the encoding is learnt from `X`."""
+    """Encode, bag, train, pack and calibrate. By default the encoding is learnt from `X`.
+
+    Rows that are `vetted` come from a pool or were checked against one, so none is called a slip.
+    """
     refuse_if_forked()
     table = as_table(X)
     targets = read_targets(aligned(y, table, "y"), len(table))
@@ -101,7 +108,10 @@ def train(
         values = trial_predictions(x[used], measured.values, weights[used], some, settings, seeds)
         return Pilot(values, some.T == 0)
 
-    labels = table.index[used] if isinstance(table, pd.DataFrame) else used
+    labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
+    # Trees go by the order of values, and hardly mind.
+    if settings.smooth and not vetted:
+        _warn_of_strays(encoding, encoded[used], labels)
     warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
     seeds = rng.integers(2**32, size=len(bags))
@@ -120,6 +130,15 @@ def train(
             x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
         )
         return assemble(settings, rows, *grown(), smooth)
+
+
+def _warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:
+    for stray in stray_inputs(encoding, encoded):
+        warn(
+            f"{stray.sentence(labels[stray.far], stray.values[stray.far])} It is taken as given. "
+            "Correct it if it is a slip, or leave it blank if it stands for unknown.",
+            TableWarning,
+        )
 
 
 def assemble(

@@ -11,6 +11,7 @@ from jaxpi.search.records import Records
 from jaxpi.search.selection import lacking_outputs
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
+from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import FEWEST_VALUES
 
 _FEWEST_TO_COMPARE, _TIMES_AS_FAR = 8, 10
@@ -36,6 +37,7 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
         outside, whose = state.space.outside(given), "the space"
     else:
         outside, whose = changed.catalogue.encoding.unknown_categories(given), "the pool"
+        _warn_of_stray_inputs(given, changed)
     for name, rows in outside.items():
         value = cells.plain(given[name][rows].iloc[0])
         warn(
@@ -56,6 +58,20 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
             "close to what was proposed. If it was run in its place, cancel the proposal.",
             CampaignWarning,
         )
+
+
+def _warn_of_stray_inputs(given: pd.DataFrame, changed: Records) -> None:
+    """A number may lie outside a pool, as earlier work often does, but seldom far and alone."""
+    pool, new = changed.catalogue, changed.encoded(given)
+    for stray in stray_inputs(pool.encoding, changed.encoded(changed.told)):
+        values, low, high = new[:, stray.column], pool.low[stray.column], pool.high[stray.column]
+        rows = np.isin(values, stray.values[stray.far]) & ((values < low) | (values > high))
+        if rows.any():
+            warn(
+                f"{stray.sentence(given.index[rows], values[rows])} It is kept; if it is a slip, "
+                "withdraw it.",
+                CampaignWarning,
+            )
 
 
 def warn_of_extremes(results: pd.DataFrame, labels: pd.Index, changed: Records) -> None:

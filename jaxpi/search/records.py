@@ -27,7 +27,7 @@ class Catalogue:
         encoded = np.asarray(encoding.encode(table, {}), float)
         encoding.reject_infinite(encoded, table)
         self.keys = RowKeys(encoding, learn_input_scaling(encoded))
-        self.reach = np.fmax.reduce(encoded, axis=0) - np.fmin.reduce(encoded, axis=0)
+        self.low, self.high = np.fmin.reduce(encoded, axis=0), np.fmax.reduce(encoded, axis=0)
 
     @functools.cached_property
     def row_keys(self) -> np.ndarray:
@@ -170,7 +170,7 @@ class Records:
             gap = np.abs(proposed - run[row])
             gap[np.isnan(proposed) & np.isnan(run[row])] = 0
             rounded = gap <= 0.5001 * _last_place(run[row])
-            near = gap <= _ADJUSTMENT * np.nan_to_num(self.catalogue.reach)
+            near = gap <= _ADJUSTMENT * np.nan_to_num(self.catalogue.high - self.catalogue.low)
             named = np.array([label == given.index[row] for label in self.pending.index])
             if ids is not None:
                 named = (named & labelled) | (ids[0] == ids[1][row])

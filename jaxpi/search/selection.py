@@ -61,9 +61,8 @@ def fit_if_ready(
     if lacking.keys() & set(aim.outputs):
         return None
     y = y.drop(columns=list(lacking)) if lacking else y
-    return train(
-        aim.freeing_signs(settings.only(y.columns), y), X, y, groups=groups, encoding=encoding
-    )
+    settings = aim.freeing_signs(settings.only(y.columns), y)
+    return train(settings, X, y, groups=groups, encoding=encoding, vetted=True)
 
 
 class Standings(NamedTuple):

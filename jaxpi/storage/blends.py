@@ -56,9 +56,10 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     if {"smooth/kernel/additive", "smooth/paths/slopes"} & contents.arrays.keys():
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features, paths)
-    exhaustive = None
-    if "smooth/ranges/exhaustive" in contents.arrays:
-        exhaustive = read("ranges/exhaustive", features, least=0, most=1)
+    exhaustive, tapered = (
+        read(name, features, least=0, most=1) if f"smooth/{name}" in contents.arrays else None
+        for name in ("ranges/exhaustive", "ranges/tapered")
+    )
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
@@ -67,6 +68,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("ranges/variance", features, least=0),
             read("ranges/held", features, least=0),
             exhaustive,
+            tapered,
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),
         kernel=Kernel(

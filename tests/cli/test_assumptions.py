@@ -76,3 +76,8 @@ def test_suggestions_are_spread_while_every_result_is_zero(run, source):
     assert "so far 'yield' is 0" in output.err
     temps = np.sort(parsed(output)["temp"])
     assert 2.5 < temps[0] < temps[-1] < 9 and np.diff(temps).min() > 0.5
+
+
+def test_a_number_that_may_stand_for_unknown_is_named_by_its_row_of_the_file(suggest):
+    measured = MEASURED.assign(temp=MEASURED["temp"].mask(MEASURED.index == 3, -999))
+    assert "In row 5, the input 'temp' is -999, where its" in suggest(measured).err

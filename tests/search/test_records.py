@@ -174,6 +174,26 @@ def test_a_result_far_from_all_others_is_kept_with_one_warning(campaign, slip):
         campaign.tell(batch[10:11], slip, replace=True)
 
 
+def test_an_input_far_from_the_pool_and_all_others_is_kept_with_one_warning():
+    campaign = Campaign(POOL, maximize="y", random_state=0)
+    rows = POOL[:12].set_axis([f"run {n}" for n in range(12)])
+    campaign.tell(rows[:10], outcome(rows[:10]))
+    with pytest.warns(CampaignWarning, match="row run 10, the input 'x' is -999, where its other"):
+        campaign.tell(rows[10:11].assign(x=-999), 5.0)
+    campaign.tell(rows[11:], outcome(rows[11:]))
+    assert -999 in campaign.history["x"].to_numpy()
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.TableWarning")
+def test_a_far_row_of_the_pool_or_earlier_work_elsewhere_is_no_slip(blend):
+    pool = POOL.assign(x=[500, *POOL["x"][1:]])
+    campaign = Campaign(pool, maximize="y", estimator=blend, random_state=0)
+    earlier = POOL[12:20].assign(heat=POOL["heat"] + 1e5).set_axis(list("abcdefgh"))
+    for rows in (pool[:12], earlier):
+        campaign.tell(rows, np.sin(rows["x"]))
+    assert len(campaign.ask()) == 1 and campaign.model is not None
+
+
 @pytest.mark.parametrize(
     "results",
     [

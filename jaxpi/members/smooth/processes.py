@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -25,6 +27,8 @@ from jaxpi.members.smooth.posterior import Belief, Posterior, believe
 # In ranges of the training rows. Further out nothing is known, and squares could overflow.
 _FARTHEST = 1e4
 
+_Rows = TypeVar("_Rows", Array, np.ndarray)
+
 
 class InputRanges(NamedTuple):
     """The kernels see `(x - centre) * gain`, whose training rows have this `variance`.
@@ -33,6 +37,8 @@ class InputRanges(NamedTuple):
     `exhaustive` is 1 for the indicators of an input that had a category in every training row.
     `held` is the gain of a number that had one value in training, and 0 for other inputs. With no
     range to go by, another value is at most 1 away, as another category is.
+    `tapered` is 1 for a number whose range leaves out a few stray values. Beyond ±1 it then grows
+    as a logarithm.
     """
 
     floor: Float[Array, " features"]
@@ -41,14 +47,23 @@ class InputRanges(NamedTuple):
     variance: Float[Array, " features"]
     held: Float[Array, " features"]
     exhaustive: Float[Array, " features"] | None = None
+    tapered: Float[Array, " features"] | None = None
 
     def apply(self, x: Tile) -> Float[Array, "rows features"]:
         floor = self.floor[None]
         x = jnp.where(floor > 0, jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor)), x)
         scaled = (x - self.centre[None]) * self.gain[None]
-        scaled = jnp.clip(jnp.where(self.gain[None] > 0, scaled, 0), -_FARTHEST, _FARTHEST)
+        scaled = self.taper(jnp.where(self.gain[None] > 0, scaled, 0), jnp)
         moved = jnp.where((self.held[None] > 0) & ~jnp.isnan(x), x - self.centre[None], 0)
         return scaled + lax.stop_gradient(jnp.clip(moved * self.held[None], -1, 1))
+
+    def taper(self, scaled: _Rows, xp: ModuleType) -> _Rows:
+        """Draw in far values, whose squares would swamp the distances between them in float32."""
+        scaled = xp.clip(scaled, -_FARTHEST, _FARTHEST)
+        if self.tapered is None:
+            return scaled
+        size = xp.where((self.tapered[None] > 0) & (abs(scaled) > 1), abs(scaled), 1)
+        return cast(_Rows, scaled * ((1 + xp.log(size)) / size))
 
 
 class Paths(NamedTuple):
