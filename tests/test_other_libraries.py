@@ -20,7 +20,15 @@ from jaxpi.exceptions import TableWarning
 from tests.support import lab_table
 
 X, y = lab_table()
+
+
+def big_endian(table):
+    return table.astype(dict.fromkeys(table.select_dtypes("float64"), ">f8"))
+
+
 TABLES = {
+    "big-endian": big_endian,
+    "big-endian records": lambda table: big_endian(table).to_records(index=False),
     "polars": lambda table: pl.DataFrame(table.to_dict("list")),
     "lazy": lambda table: pl.LazyFrame(table.to_dict("list")),
     "arrow": lambda table: pa.table(table.to_dict("list")),
@@ -53,6 +61,17 @@ def test_every_function_matches_columns_by_name(lab, kind):
     same(*(jaxpi.screen(lab, rows, {"ZT": (1.5, None)}).index for rows in (other(X), X)))
     ax = jaxpi.plot.predicted_vs_observed(p, other(y), "ZT", level=0.999, ax=Figure().subplots())
     same(ax.lines[0].get_xdata(), y["ZT"])
+
+
+def test_big_endian_rows_can_be_weighted_streamed_and_proposed(lab):
+    def outcomes(table):
+        weighted = fit(table, sample_weight=np.arange(len(X)) % 3)
+        streamed = jaxpi.screen(lab, iter([table[:20], table[20:]]), {"ZT": (1.5, None)})
+        campaign = jaxpi.Campaign(table, maximize="ZT", estimator=lab, random_state=0)
+        campaign.tell(table[:20], y[:20])
+        return weighted.predict(table), streamed.index, campaign.ask(2).index.to_numpy()
+
+    np.testing.assert_equal(outcomes(big_endian(X)), outcomes(X))
 
 
 def test_one_row_of_outputs_is_matched_by_name(lab):

@@ -9,16 +9,16 @@ from jaxpi.base.wording import nearest_hint
 
 
 def as_pandas(data: Any) -> Any:
-    """Another library's table or column as pandas has it. Anything else is returned as it is."""
+    """Any library's table or column as pandas can work with it. Anything else is left as it is."""
     if type(data).__module__.startswith("polars"):
         return _from_polars(data.collect() if hasattr(data, "collect") else data)
     if hasattr(data, "to_pandas"):
-        return data.to_pandas()
+        return _in_native_order(data.to_pandas())
     if isinstance(data, np.ndarray) and data.dtype.names:
         import pandas as pd
 
-        return pd.DataFrame(data)
-    return data
+        data = pd.DataFrame(data)
+    return _in_native_order(data)
 
 
 def by_name(values: object, names: Sequence[Hashable], what: str) -> object:
@@ -45,6 +45,22 @@ def by_name(values: object, names: Sequence[Hashable], what: str) -> object:
     traced = (c for c in columns if hasattr(c, "aval"))
     xp = next((column.__array_namespace__() for column in traced), np)
     return xp.stack(xp.broadcast_arrays(*(xp.asarray(c, float) for c in columns)), axis=-1)
+
+
+def _in_native_order(data: Any) -> Any:
+    """NetCDF and FITS files give big-endian columns, from which pandas cannot take rows."""
+    if not hasattr(data, "iloc"):
+        return data
+    if data.ndim == 1:
+        return data.astype(data.dtype.newbyteorder()) if _is_swapped(data.dtype) else data
+    kinds = data.dtypes
+    if not any(map(_is_swapped, set(kinds.to_numpy()))):
+        return data
+    return data.astype({name: k.newbyteorder() for name, k in kinds.items() if _is_swapped(k)})
+
+
+def _is_swapped(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
 
 
 def _is_one_row(data: Any, names: Sequence[Hashable]) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.foreign import as_pandas
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
@@ -76,7 +77,7 @@ def train(
     Rows that are `vetted` come from a pool or were checked against one, so none is called a slip.
     """
     refuse_if_forked()
-    table = as_table(X)
+    table = as_table(as_pandas(X))
     targets = read_targets(aligned(y, table, "y"), len(table))
     if len(table) < 2:
         raise ValueError(f"Bagging needs at least 2 rows; got {len(table)} sample(s).")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxpi.acquisition.goals import parse_goals
 from jaxpi.base.checks import check_count
+from jaxpi.base.foreign import as_pandas
 from jaxpi.base.types import Data
 from jaxpi.model.settings import Settings
 from jaxpi.search.aim import Aim
@@ -72,7 +73,7 @@ def opening_state(
     """The state before any experiment. The `wanted` goals that name inputs become limits."""
     space = Space(cast(Entries, candidates)) if isinstance(candidates, Mapping) else None
     if space is None:
-        pool = pd.DataFrame(as_table(candidates))
+        pool = pd.DataFrame(as_table(as_pandas(candidates)))
         if pool.empty:
             raise ValueError("The pool has no candidates.")
         inputs = _known_beforehand(pool, wanted.outputs) - set(outputs or ())

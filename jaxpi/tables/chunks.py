@@ -69,7 +69,7 @@ def _cut(table: Rows, size: int) -> Iterator[Rows]:
 def _regrouped(stream: Iterable[Data], size: int) -> Iterator[Rows]:
     held = 0
     pieces: list[Table] = []
-    for item in stream:
+    for item in map(as_pandas, stream):
         rows = as_rows(item)
         # Short arrays on a device are joined on the host, or their tiles would be mostly padding.
         if isinstance(rows, LazyRows) and len(rows) >= min(size // 4, _FEWEST_LEFT_ON_A_DEVICE):
