@@ -92,6 +92,7 @@ class Predictor:
 
     def log_probability(self, X: Data, box: Box) -> np.ndarray:
         chances = Chances(self.calibration, box)
+        # The ceiling goes unused. It is cheap, and `screen` then shares the compiled program.
         engine = self.engine(with_ceiling, chances.terms)
         logs = engine.collect_with(lambda tile: chances.integrate(tile.spread).figure, as_rows(X))
         engine.feed.warn_of_inputs()

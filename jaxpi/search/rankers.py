@@ -50,7 +50,9 @@ _MOST_ROWS_TO_SCORE_ON_THE_HOST = 2048
 # They take about as long as compiling the second ceiling, which few searches would repay.
 _BATCHES_BEFORE_REFINING = 256
 
-_batches_integrated = collections.Counter[tuple[object, ...]]()
+_Program = tuple[object, ...]
+_compiled_ahead: set[_Program] = set()
+_batches_integrated = collections.Counter[_Program]()
 
 
 class Ranker(Protocol):
@@ -99,9 +101,9 @@ class GoalRanker:
         return lambda table, first_row: np.asarray(engine.collect(table, first_row))
 
     def compiling_ahead(self) -> AbstractContextManager[object]:
-        if self._program in _batches_integrated:
+        if self._program in _compiled_ahead or _batches_integrated[self._program]:
             return nullcontext()
-        _batches_integrated[self._program] += 1
+        _compiled_ahead.add(self._program)
         rows, outputs = _batch_rows(self.engine), self.predictor.n_outputs
 
         def integrate_anything() -> None:
