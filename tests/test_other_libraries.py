@@ -65,7 +65,7 @@ def test_every_function_matches_columns_by_name(lab, kind):
 
 def test_big_endian_rows_can_be_weighted_streamed_and_proposed(lab):
     def outcomes(table):
-        weighted = fit(table, sample_weight=np.arange(len(X)) % 3)
+        weighted = fit(table, sample_weight=np.arange(len(X)) % 4)
         streamed = jaxpi.screen(lab, iter([table[:20], table[20:]]), {"ZT": (1.5, None)})
         campaign = jaxpi.Campaign(table, maximize="ZT", estimator=lab, random_state=0)
         campaign.tell(table[:20], y[:20])
