@@ -13,6 +13,7 @@ _FEWEST_VALUES = 8
 _VALUES_FOR_EACH_STRAY = 10
 # Descriptors of compositions often have narrower gaps by right.
 _GAP_TO_SPEAK_OF = 10
+_LARGEST_SHARE = 100
 
 
 class StrayInput(NamedTuple):
@@ -38,8 +39,14 @@ def stray_inputs(encoding: Encoding, encoded: np.ndarray) -> Iterator[StrayInput
     far = strays(encoded, _GAP_TO_SPEAK_OF)
     for column in np.flatnonzero(far.any(axis=0)).tolist():
         source = encoding.columns[encoding.source_column[column]]
-        if source.descriptors is None:
+        if source.descriptors is None and not _is_rare_ingredient(encoded[:, column]):
             yield StrayInput(source.name, column, encoded[:, column], far[:, column])
+
+
+def _is_rare_ingredient(values: np.ndarray) -> bool:
+    """Mostly absent, and otherwise a share: its traces say nothing of how much is plausible."""
+    known = values[~np.isnan(values)]
+    return bool(np.mean(known == 0) > 0.5 and known.min() >= 0 and known.max() <= _LARGEST_SHARE)
 
 
 def strays(x: np.ndarray, gap: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import jaxpi
 from jaxpi.exceptions import TableWarning
 from jaxpi.model.input_ranges import learn_ranges
 from jaxpi.tables.encoding import learn_encoding
-from jaxpi.tables.strays import strays
+from jaxpi.tables.strays import stray_inputs, strays
 
 
 def experiments(rows, seed, slips=()):
@@ -51,6 +51,16 @@ def test_strays_are_those_that_no_short_step_reaches(rows):
 )
 def test_a_design_has_no_strays(values):
     assert not strays(np.array(values, float)[:, None], 3).any()
+
+
+@pytest.mark.parametrize(
+    ("usual", "far", "spoken_of"),
+    [(0, 0.25, False), (0, 25, False), (0, 9999, True), (0, -1, True), (0.002, 0.25, True)],
+)
+def test_any_share_of_a_rare_ingredient_is_plausible(usual, far, spoken_of):
+    x = np.array([usual] * 14 + [0.001] * 5 + [far] + [np.nan] * 10)[:, None]
+    assert strays(x, 10).sum() == 1
+    assert len(list(stray_inputs(learn_encoding(x), x))) == spoken_of
 
 
 @pytest.mark.parametrize("decades", [False, True])
