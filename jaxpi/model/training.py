@@ -135,6 +135,8 @@ def train(
 
 def _warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:
     for stray in stray_inputs(encoding, encoded):
+        if stray.is_rare_ingredient:
+            continue
         warn(
             f"{stray.sentence(labels[stray.far], stray.values[stray.far])} It is taken as given. "
             "Correct it if it is a slip, or leave it blank if it stands for unknown.",

@@ -24,6 +24,13 @@ class StrayInput(NamedTuple):
     values: np.ndarray
     far: np.ndarray
 
+    @property
+    def is_rare_ingredient(self) -> bool:
+        """Mostly absent, and otherwise a share: its traces do not say how much is plausible."""
+        known = self.values[~np.isnan(self.values)]
+        is_share = known.min() >= 0 and known.max() <= _LARGEST_SHARE
+        return bool(is_share and np.mean(known == 0) > 0.5)
+
     def sentence(self, labels: pd.Index, values: np.ndarray) -> str:
         """About some of the far values, and the labels of their rows."""
         others, shown = self.values[~self.far], np.unique(values)
@@ -35,18 +42,12 @@ class StrayInput(NamedTuple):
 
 
 def stray_inputs(encoding: Encoding, encoded: np.ndarray) -> Iterator[StrayInput]:
-    """The inputs that a user gave as numbers, and should look at again."""
+    """The inputs that a user gave as numbers, and that have values far from their others."""
     far = strays(encoded, _GAP_TO_SPEAK_OF)
     for column in np.flatnonzero(far.any(axis=0)).tolist():
         source = encoding.columns[encoding.source_column[column]]
-        if source.descriptors is None and not _is_rare_ingredient(encoded[:, column]):
+        if source.descriptors is None:
             yield StrayInput(source.name, column, encoded[:, column], far[:, column])
-
-
-def _is_rare_ingredient(values: np.ndarray) -> bool:
-    """Mostly absent, and otherwise a share: its traces say nothing of how much is plausible."""
-    known = values[~np.isnan(values)]
-    return bool(np.mean(known == 0) > 0.5 and known.min() >= 0 and known.max() <= _LARGEST_SHARE)
 
 
 def strays(x: np.ndarray, gap: float) -> np.ndarray:

@@ -59,8 +59,9 @@ def test_a_design_has_no_strays(values):
 )
 def test_any_share_of_a_rare_ingredient_is_plausible(usual, far, spoken_of):
     x = np.array([usual] * 14 + [0.001] * 5 + [far] + [np.nan] * 10)[:, None]
-    assert strays(x, 10).sum() == 1
-    assert len(list(stray_inputs(learn_encoding(x), x))) == spoken_of
+    (stray,) = stray_inputs(learn_encoding(x), x)
+    assert stray.far.sum() == 1
+    assert stray.is_rare_ingredient != spoken_of
 
 
 @pytest.mark.parametrize("decades", [False, True])
@@ -81,6 +82,13 @@ def test_strays_set_no_scale_and_are_seen_alike_in_training_and_after(slips, dec
 def slipped(blend):
     with pytest.warns(TableWarning, match="rows 0, 1, the input 0 is -999, where its other values"):
         return clone(blend).fit(*experiments(60, 0, [-999, -999]))
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.TableWarning")
+def test_a_fit_does_not_warn_of_a_rare_ingredient(blend):
+    X, y = experiments(60, 0)
+    X[:, 2] = [0] * 40 + [0.001] * 19 + [0.25]
+    assert np.isfinite(clone(blend).fit(X, y).predict(X)).all()
 
 
 def test_the_other_rows_still_teach_what_the_input_does(blend, slipped):

@@ -184,6 +184,14 @@ def test_an_input_far_from_the_pool_and_all_others_is_kept_with_one_warning():
     assert -999 in campaign.history["x"].to_numpy()
 
 
+def test_the_pool_says_how_much_of_a_rare_ingredient_is_plausible():
+    pool = POOL.assign(dopant=np.r_[[0] * 12, [0.001] * 6, [0.25] * (len(POOL) - 18)])
+    campaign = Campaign(pool, maximize="y", random_state=0)
+    campaign.tell(pool[:19], outcome(pool[:19]))
+    with pytest.warns(CampaignWarning, match="row typed, the input 'dopant' is 25, where its"):
+        campaign.tell(pool[19:20].assign(dopant=25).set_axis(["typed"]), 5.0)
+
+
 @pytest.mark.filterwarnings("error::jaxpi.exceptions.TableWarning")
 def test_a_far_row_of_the_pool_or_earlier_work_elsewhere_is_no_slip(blend):
     pool = POOL.assign(x=[500, *POOL["x"][1:]])
