@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxpi.acquisition import genz, tilting
+from jaxpi.acquisition import genz, one_by_one, tilting
 from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
 from jaxpi.acquisition.tail_masses import fast_log_tail, log_mass
 from jaxpi.base.precision import namespace_of
@@ -129,9 +129,12 @@ def joint_ceiling(prediction: Prediction, box: Box) -> Float[Array, " rows"]:
 
 
 def rough_log_probability(prediction: Prediction, box: Box) -> Float[Array, " rows"]:
-    """As if the goals were independent."""
-    edge, width, _ = standardise(prediction, box)
-    return jnp.sum(_each_goal(edge, width, prediction.df), axis=1)
+    """Good enough to order candidates by. Many goals are taken as independent."""
+    edge, width, sign = standardise(prediction, box)
+    if edge.shape[1] > one_by_one.MOST_GOALS:
+        return jnp.sum(_each_goal(edge, width, prediction.df), axis=1)
+    corr = genz.mirrored_correlation(prediction.latent.corr, box.outputs, sign)
+    return one_by_one.log_guess(edge, width, corr, prediction.df)
 
 
 def _hardest_goal(edge: Array, width: Array | None, df: standard.DegreesOfFreedom) -> Array:

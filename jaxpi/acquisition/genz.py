@@ -13,7 +13,7 @@ from jaxpi.acquisition.tail_masses import fast_log_tail, fast_tail_inverse, log_
 from jaxpi.base.quasi_random import sobol
 from jaxpi.base.tiling import Strategy, map_tiles, on_any_backend
 from jaxpi.distribution import standard
-from jaxpi.distribution.elimination import eliminate, outer
+from jaxpi.distribution.elimination import eliminate
 
 _CPU_TILE = 1 << 14
 _ACCELERATOR_TILE = 1 << 23
@@ -171,4 +171,6 @@ def _log_mean(terms: Array, log_weight: Array | None) -> Array:
 
 def mirrored_correlation(corr: Array, outputs: Array, sign: Array) -> Array:
     """The correlation of the chosen outputs, each multiplied by its sign."""
-    return corr[:, outputs[:, None], outputs[None, :]] * outer(sign)
+    # With the rows last, each gather copies whole vectors.
+    chosen = corr.transpose(1, 2, 0)[outputs][:, outputs]
+    return (chosen * (sign.T[:, None] * sign.T[None])).transpose(2, 0, 1)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from sklearn.base import clone
 from threadpoolctl import threadpool_info
 
 import jaxpi
@@ -52,6 +54,15 @@ def test_a_race_finds_the_top_and_scores_few(name, request, scored):
     assert_same(found, jaxpi.screen(model, POOL, GOALS))
     np.testing.assert_array_equal(found.rows, POOL[found.index])
     assert sum(scored) < len(POOL) / 3
+
+
+def test_a_draft_knows_that_goals_conflict(model):
+    goals = {0: (2.0, None), 1: (6.8, None), 2: (0.2, None)}
+    apart = clone(model).set_params(correlation="independent").fit(*regression())
+    best = jaxpi.screen(model, POOL, goals, top=200).index
+    drafts = (make_ranker(predictor_of(m), goals, None).rough()(POOL, 0) for m in (model, apart))
+    joint, independent = (np.median(stats.rankdata(-rough)[best]) for rough in drafts)
+    assert joint < independent / 3
 
 
 @pytest.mark.slow
