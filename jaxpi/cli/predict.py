@@ -28,11 +28,12 @@ def run(options: PredictOptions) -> None:
         raise ValueError(f"{options.model} holds a campaign, not a model.")
     predictor = predictor_of(model)
     outputs = model.output_names_ or range(model.n_outputs_)
-    goals = read_goals(
-        options.goal, outputs, "The model's output", units={}, extremes=predictor.bounds()
+    goals: Goals = read_goals(
+        options.goal, outputs, "The model's output", units={}, extremes=predictor.extremes()
     )
     if goals:
         predictor.box(goals)
+        goals = predictor.as_scored(goals)
     with opened(options.candidates, options) as file:
         candidates, inputs = Candidates(file), [column.name for column in input_columns(predictor)]
         say(f"Inputs ({len(inputs)}): {listed(inputs)}")

@@ -47,7 +47,7 @@ def run(options: SuggestOptions) -> None:
         settings, fitted = measurements.fit(options, aim)
         predictor = fitted.search_predictor(settings)
         # The goals decide which bounds are assumed, and the bounds what "yield > 0" leaves out.
-        aim, _ = _aim_and_limits(task, options, predictor.bounds())
+        aim, _ = _aim_and_limits(task, options, predictor.extremes())
         candidates.require_inputs(predictor)
         if new := [name for name in candidates.carried(predictor) if name not in file.columns]:
             say(f"Carried from the candidates, and not used: {listed(new)}")
@@ -77,7 +77,8 @@ def run(options: SuggestOptions) -> None:
     if found.log_probability is not None:
         scores["probability"] = found.score
     elif aim.goals:
-        scores["probability"] = np.asarray(probability(found.prediction, aim.goals))
+        goals = predictor.as_scored(aim.goals)
+        scores["probability"] = np.asarray(probability(found.prediction, goals))
     report = self_check(fitted, settings.calibration, settings.level, with_nlpd=False)
     if not report.trustworthy:
         caution(verdict(report))

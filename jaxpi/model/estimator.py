@@ -269,6 +269,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             return logs if log else np.exp(logs)
         prediction = self.predict_distribution(X)
         key = jax.random.key(generator(random_state).integers(2**31))
+        goals = predictor_of(self).as_scored(goals)
         shares = np.asarray(sampled_probability(prediction, goals, key))
         with np.errstate(divide="ignore"):
             return np.log(shares) if log else shares

@@ -20,6 +20,7 @@ from jaxpi.exceptions import JaxpiWarning
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.members.floored import Floored
 from jaxpi.runtime.chances import Chances, with_ceiling
+from jaxpi.runtime.constant_outputs import clear_of_constants, constant_values
 from jaxpi.runtime.engine import Engine, Query, on_accelerator
 from jaxpi.runtime.feed import Feed
 from jaxpi.runtime.in_place import InPlaceEngine
@@ -117,9 +118,28 @@ class Predictor:
 
     def box(self, goals: Goals) -> Box:
         """The goals, checked. One that the outputs' bounds settle either way gets a warning."""
+        self._warn_if_settled(goals)
+        return parse_goals(self.as_scored(goals), self.output_names, self.n_outputs)
+
+    def as_scored(self, goals: Goals) -> Goals:
+        """The goals to put to this model's predictions."""
+        return clear_of_constants(goals, self.calibration)
+
+    def extremes(self) -> dict[Hashable, tuple[float, float]]:
+        """The least and most that each output is predicted to be."""
+        warp, values = self.calibration.warp, constant_values(self.calibration)
+        ends = (-np.inf, np.inf) if warp is None else (warp.low, warp.high)
+        low, high = (np.where(np.isnan(values), end, values).tolist() for end in ends)
+        names = self.output_names or range(self.n_outputs)
+        return dict(zip(names, zip(low, high, strict=True), strict=True))
+
+    def row_keys(self) -> RowKeys:
+        return RowKeys(self.encoding, self.surrogate.scaling)
+
+    def _warn_if_settled(self, goals: Goals) -> None:
         box, warp = parse_goals(goals, self.output_names, self.n_outputs), self.calibration.warp
         if warp is None:
-            return box
+            return
         own = warp.select(box.outputs)
         for name in itertools.compress(goals, beyond_bounds(box, own)):
             warn(
@@ -133,14 +153,3 @@ class Predictor:
                 "bounds. To leave out the values on a bound, start the goal just inside it.",
                 JaxpiWarning,
             )
-        return box
-
-    def bounds(self) -> dict[Hashable, tuple[float, float]]:
-        """The least and most that each output can be. Empty if the model has no bound or warp."""
-        warp, names = self.calibration.warp, self.output_names or range(self.n_outputs)
-        if warp is None:
-            return {}
-        return {name: (float(warp.low[n]), float(warp.high[n])) for n, name in enumerate(names)}
-
-    def row_keys(self) -> RowKeys:
-        return RowKeys(self.encoding, self.surrogate.scaling)

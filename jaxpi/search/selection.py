@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxpi.acquisition import batch, expected_hypervolume_improvement, log_expected_improvement
 from jaxpi.acquisition.batch import Front
-from jaxpi.acquisition.goals import parse_goals, standard_box
+from jaxpi.acquisition.goals import Goals, parse_goals, standard_box
 from jaxpi.acquisition.thompson import draw_noise, draw_words
 from jaxpi.base.buckets import batch_bucket, pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, namespace_of
@@ -128,6 +128,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
     best = to_beat[aim.best_rows(to_beat, names)][:, objectives]
     if aim.goals and not (objectives and len(best)):
         return make_ranker(predictor, aim.goals, None), None
+    goals = predictor.as_scored(aim.goals) if aim.goals else None
     signed = y[:, objectives] * signs
     worst = np.nanmin(signed, axis=0)
     if not len(best):
@@ -142,7 +143,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
             best=best[0, 0],
             output=named[0],
             maximize=signs[0] > 0,
-            goals=aim.goals or None,
+            goals=goals,
         )
         warp, top = predictor.calibration.warp, best[0, 0]
         if warp is not None and top == (warp.high if signs[0] > 0 else warp.low)[objectives[0]]:
@@ -152,7 +153,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
     else:
         reach = np.nanmax(signed, axis=0) - worst
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs
-        acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, aim)
+        acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, signs, goals)
     points = pad_rows(best * signs, max(4, power_of_two(len(best))), np.nan)
     return FunctionRanker(predictor, acquisition, pure_jax=True), Front(
         np.array(objectives), signs, points
@@ -160,10 +161,15 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
 
 
 def _log_hypervolume_gain(
-    front: np.ndarray, reference: np.ndarray, outputs: Sequence, aim: Aim, prediction: Prediction
+    front: np.ndarray,
+    reference: np.ndarray,
+    outputs: Sequence,
+    signs: np.ndarray,
+    goals: Goals | None,
+    prediction: Prediction,
 ) -> Array:
     gain = expected_hypervolume_improvement(
-        prediction, front, reference, outputs, maximize=list(aim.signs > 0), goals=aim.goals or None
+        prediction, front, reference, outputs, maximize=list(signs > 0), goals=goals
     )
     with np.errstate(divide="ignore"):
         return namespace_of(gain).log(gain)
@@ -183,7 +189,8 @@ def _diverse(
     if not listed:
         return np.empty(0, int)
     ensemble, calibration = predictor.surrogate.ensemble, predictor.calibration
-    box = parse_goals(aim.goals, predictor.output_names, predictor.n_outputs) if aim.goals else None
+    goals = predictor.as_scored(aim.goals) if aim.goals else None
+    box = parse_goals(goals, predictor.output_names, predictor.n_outputs) if goals else None
     with float64_now():
         noise = draw_noise(ensemble, calibration, jax.random.key(seed), batch.DRAWS)
     trials = batch.Trials(

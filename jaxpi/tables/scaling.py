@@ -43,10 +43,12 @@ def output_units(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     relative = deviation / np.where(reach > 0, reach, 1)
     mean = relative.sum(axis=0) / count
     std = reach * np.sqrt((known * (relative - mean) ** 2).sum(axis=0) / count)
-    # A constant has no spread to measure by. This makes its predicted spread negligible.
-    return first + reach * mean, np.where(
-        std > 0, std, 1e-6 * np.where(first == 0, 1, np.abs(first))
-    )
+    return first + reach * mean, np.where(std > 0, std, constant_unit(first))
+
+
+def constant_unit(value: np.ndarray) -> np.ndarray:
+    """A constant has no spread to measure by. This makes its predicted spread negligible."""
+    return 1e-6 * np.where(value == 0, 1, np.abs(value))
 
 
 def standardise(y: np.ndarray, offset: np.ndarray, unit: np.ndarray) -> np.ndarray:

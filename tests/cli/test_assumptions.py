@@ -81,3 +81,16 @@ def test_suggestions_are_spread_while_every_result_is_zero(run, source):
 def test_a_number_that_may_stand_for_unknown_is_named_by_its_row_of_the_file(suggest):
     measured = MEASURED.assign(temp=MEASURED["temp"].mask(MEASURED.index == 3, -999))
     assert "In row 5, the input 'temp' is -999, where its" in suggest(measured).err
+
+
+@pytest.mark.usefixtures("quick_default")
+def test_strictness_decides_a_goal_on_an_output_that_was_always_zero(run, suggest):
+    measured = MEASURED.assign(residue=0.0)
+    assert parsed(suggest(measured, POOL, "--goal", "residue <= 0"))["probability"].min() > 0.99
+    strict = suggest(measured, POOL, "--goal", "residue > 0")
+    assert "'residue' is 0, which leaves a model nothing to go on" in " ".join(strict.err.split())
+    assert parsed(strict)["probability"].max() < 0.01
+    run("fit", "m.csv", "--outputs", "yield", "residue", "-o", "model.jaxpi")
+    for goal, chance in {"residue <= 0": 1, "residue > 0": 0}.items():
+        found = parsed(run("predict", "model.jaxpi", "c.csv", "--goal", goal))
+        np.testing.assert_allclose(found["probability"], chance, atol=0.01)
