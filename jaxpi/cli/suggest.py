@@ -42,7 +42,8 @@ def run(options: SuggestOptions) -> None:
         task = read_task(options, files)
         file, candidates = task.file, task.candidates
         measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
-        aim, limits = _aim_and_limits(task, options)
+        # Zero may become a bound, unless a goal such as "charge < 0" lies beyond it.
+        aim, limits = _aim_and_limits(task, options, dict.fromkeys(task.outputs, (0, 0)))
         _say_limits(task, options)
         settings, fitted = measurements.fit(options, aim)
         predictor = fitted.search_predictor(settings)
@@ -96,9 +97,7 @@ def run(options: SuggestOptions) -> None:
     results.write_results([table], form, options.out, ids)
 
 
-def _aim_and_limits(
-    task: Task, options: SuggestOptions, bounds: Limits | None = None
-) -> tuple[Aim, Limits]:
+def _aim_and_limits(task: Task, options: SuggestOptions, bounds: Limits) -> tuple[Aim, Limits]:
     """The goals are read again now that the units of their columns are known."""
     file, candidates = task.file, task.candidates
     with naming(candidates.file.name, file.options):

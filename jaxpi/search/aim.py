@@ -54,7 +54,9 @@ class Aim:
         for name, ends in (self.goals or {}).items():
             low, high = checked_bounds(name, ends)
             low, high = (-high, -low) if y[name].max() <= 0 else (low, high)
-            if bounds[name] == "auto" and (high <= 0 or -np.inf < low < 0):
+            # "No defects" is met on the bound itself, and is far likelier there than without one.
+            unmet_at_zero = high == 0 and not (y[name] == 0).any()
+            if bounds[name] == "auto" and (high < 0 or unmet_at_zero or -np.inf < low < 0):
                 freed[name] = None
         return dataclasses.replace(settings, bounds=bounds | freed) if freed else settings
 

@@ -94,3 +94,15 @@ def test_strictness_decides_a_goal_on_an_output_that_was_always_zero(run, sugges
     for goal, chance in {"residue <= 0": 1, "residue > 0": 0}.items():
         found = parsed(run("predict", "model.jaxpi", "c.csv", "--goal", goal))
         np.testing.assert_allclose(found["probability"], chance, atol=0.01)
+
+
+def test_a_goal_of_no_defects_is_likely_where_there_have_been_none(run):
+    rng = np.random.default_rng(0)
+    speed = rng.uniform(0, 10, 30).round(2)
+    defects = np.maximum(speed - 5 + rng.normal(0, 0.3, 30), 0).round(2)
+    pd.DataFrame({"speed": speed, "defects": defects}).to_csv("m.csv", index=False)
+    pd.DataFrame({"speed": np.arange(0, 10, 0.5)}).to_csv("c.csv", index=False)
+    found = parsed(run("suggest", "m.csv", "c.csv", "--goal", "defects <= 0", "--top", "4"))
+    assert found["probability"].min() > 0.85 and found["defects low"].min() == 0
+    beyond = run("suggest", "m.csv", "c.csv", "--goal", "defects < 0", "--top", "4")
+    assert "cannot be" not in beyond.err and parsed(beyond)["defects low"].min() < 0

@@ -176,6 +176,16 @@ def test_a_campaign_keeps_a_sign_unless_a_goal_is_beyond_zero(goals, negative):
     assert (campaign.model.predict_distribution(batch).interval(0.999)[0].min() < 0) == negative
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("reached", [True, False])
+def test_a_goal_of_zero_keeps_the_bound_once_a_result_is_on_it(sign, reached):
+    goals = {"y": (None, 0) if sign > 0 else (0, None)}
+    campaign = Campaign({"x": Real(0, 1)}, goals, estimator=ForestRegressor(bounds="auto"))
+    x = pd.DataFrame({"x": np.linspace(0, 1, 16)})
+    campaign.tell(x, sign * np.maximum(x["x"].to_numpy() - 0.4, 0 if reached else 1e-3))
+    assert any("cannot be" in said for said in campaign.model.report().assumptions) == reached
+
+
 def test_a_campaign_refuses_a_result_outside_the_bounds():
     estimator = ForestRegressor(bounds={"y": (0, 100)})
     campaign = Campaign({"x": Real(0, 1)}, maximize="y", estimator=estimator)
