@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxpi.acquisition import genz, one_by_one, tilting
-from jaxpi.acquisition.goals import Box, Goals, box_for, standardise
+from jaxpi.acquisition.goals import Box, Goals, before_rounding, box_for, standardise
 from jaxpi.acquisition.tail_masses import fast_log_tail, log_mass
 from jaxpi.base.precision import namespace_of
 from jaxpi.distribution import densities, standard
@@ -178,6 +178,6 @@ def _sampled(
 ) -> Float[Array, " rows"]:
     def share(part: Prediction, numbers: Array) -> Array:
         draws = densities.sample(part, numbers, key, n=samples)
-        return jnp.mean(box.holds(draws), axis=1, dtype=draws.dtype)
+        return jnp.mean(before_rounding(box, part.warp).holds(draws), axis=1, dtype=draws.dtype)
 
     return over_row_tiles(share, prediction, _SAMPLES_IN_A_TILE // samples, row_number)

@@ -63,16 +63,26 @@ def box_for(prediction: Prediction, goals: Goals) -> Box:
     return parse_goals(goals, prediction.output_names, prediction.latent.mean.shape[-1])
 
 
+def before_rounding(box: Box, warp: Warp | None) -> Box:
+    """The predicted values that meet the goals: a count of 4 stands for all from 3.5 to 4.5."""
+    if warp is None or warp.whole is None:
+        return box
+    xp: ModuleType = jnp if is_traced((box, warp)) else np
+    reach = xp.asarray(warp.whole)[box.outputs] / 2
+    below, above = (xp.where(end == xp.round(end), reach, 0) for end in (box.low, box.high))
+    return Box(box.outputs, box.low - below, box.high + above, box.two_sided)
+
+
 def latent_box(box: Box, warp: Warp | None) -> Box:
     """The latent values that meet the goals. Those beyond a bound give outputs that are on it."""
     if warp is None:
         return box
     xp: ModuleType = jnp if is_traced((box, warp)) else np
     own = jax.tree.map(xp.asarray, warp).select(box.outputs)
+    impossible, box = beyond_bounds(box, own), before_rounding(box, warp)
     low, high = (own.latent(xp.where(xp.isfinite(end), end, 0)) for end in (box.low, box.high))
     low = xp.where(box.low <= own.low, -xp.inf, low)
     high = xp.where(box.high >= own.high, xp.inf, high)
-    impossible = beyond_bounds(box, own)
     low, high = xp.where(impossible, _NEVER, low), xp.where(impossible, xp.inf, high)
     return Box(box.outputs, low, high, box.two_sided)
 

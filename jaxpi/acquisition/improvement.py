@@ -8,7 +8,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpi.acquisition import genz
-from jaxpi.acquisition.goals import FAR, Box, Goals, box_for, latent_box, standardise
+from jaxpi.acquisition.goals import (
+    FAR,
+    Box,
+    Goals,
+    before_rounding,
+    box_for,
+    latent_box,
+    standardise,
+)
 from jaxpi.acquisition.tail_masses import log_excess
 from jaxpi.acquisition.warped_gain import (
     latent_best,
@@ -216,7 +224,9 @@ def _warped_gain(
 ) -> Array:
     def gain(y: Array) -> Array:
         excess = jnp.maximum(jnp.sum(y * weights[None, None], axis=2) - best, 0)
-        return excess if box is None else jnp.where(box.holds(y), excess, 0)
+        if box is None:
+            return excess
+        return jnp.where(before_rounding(box, prediction.warp).holds(y), excess, 0)
 
     if not single:
         rare = _log_expected_improvement(_by_moments(prediction), weights, best, box)

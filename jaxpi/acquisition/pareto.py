@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxpi.acquisition.cells import Cells, open_cells
 from jaxpi.acquisition.feasibility import checked_count
-from jaxpi.acquisition.goals import Box, Goals, box_for
+from jaxpi.acquisition.goals import Box, Goals, before_rounding, box_for
 from jaxpi.acquisition.utility import POINTS, expectation
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.foreign import as_pandas, by_name
@@ -175,6 +175,8 @@ def _hypervolume_gain(
             (len(cells.low), _CELLS_A_STEP) if strategy.accelerator else (cells.filled, None)
         )
         total = lax.fori_loop(0, count, add_cell, jnp.zeros_like(y[0]), unroll=unroll)
-        return total if box is None else jnp.where(box.holds(draws), total, 0)
+        if box is None:
+            return total
+        return jnp.where(before_rounding(box, prediction.warp).holds(draws), total, 0)
 
     return expectation(prediction, lambda y: on_any_backend(lambda how: gain(y, how)), points)

@@ -30,12 +30,14 @@ def read_goals(
     units: Mapping[str, str] | None = None,
     exact: Collection[Hashable] = (),
     extremes: Mapping[Hashable, tuple[float, float]] | None = None,
+    counts: Collection[Hashable] = (),
 ) -> dict[_Name, tuple[float, float]]:
     """`{column: (low, high)}`. Goals on one column must all hold.
 
     A bound may have its column's unit, which is checked if the `units` are given. In the `exact`
     columns, whose values are often right on a bound, < and > leave the bound itself out. So they
-    do at the `extremes` that an output can take, as in "yield > 0".
+    do at the `extremes` that an output can take, as in "yield > 0", and at the whole numbers that
+    `counts` take.
     """
     goals: dict[_Name, tuple[float, float]] = {}
     for text in texts:
@@ -46,9 +48,16 @@ def read_goals(
             value = _value(bound.text, str(column), units)
             if bound.strict and column in exact:
                 value = math.nextafter(value, math.inf if bound.is_lower else -math.inf)
+            elif bound.strict and column in counts and value.is_integer():
+                value += 0.5 if bound.is_lower else -0.5
             elif bound.strict and extremes and value in extremes.get(column, ()):
                 value = _just_inside(value, bound.is_lower)
             low, high = (max(low, value), high) if bound.is_lower else (low, min(high, value))
+        if low >= high and column in counts and not low.is_integer():
+            raise ValueError(
+                f"{column!r} is measured in whole numbers, and none meets {text!r}. If it can be "
+                f"a fraction, fit with --transform {column}=none."
+            )
         if low > high or (low == high and units is not None and column not in exact):
             raise ValueError(f"No value of {column!r} can be above {low:g} and below {high:g}.")
         goals[column] = (low, high)

@@ -29,7 +29,12 @@ def run(options: PredictOptions) -> None:
     predictor = predictor_of(model)
     outputs = model.output_names_ or range(model.n_outputs_)
     goals: Goals = read_goals(
-        options.goal, outputs, "The model's output", units={}, extremes=predictor.extremes()
+        options.goal,
+        outputs,
+        "The model's output",
+        units={},
+        extremes=predictor.extremes(),
+        counts=predictor.counts(),
     )
     if goals:
         predictor.box(goals)

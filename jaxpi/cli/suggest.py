@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def run(options: SuggestOptions) -> None:
         settings, fitted = measurements.fit(options, aim)
         predictor = fitted.search_predictor(settings)
         # The goals decide which bounds are assumed, and the bounds what "yield > 0" leaves out.
-        aim, _ = _aim_and_limits(task, options, predictor.extremes())
+        aim, _ = _aim_and_limits(task, options, predictor.extremes(), predictor.counts())
         candidates.require_inputs(predictor)
         if new := [name for name in candidates.carried(predictor) if name not in file.columns]:
             say(f"Carried from the candidates, and not used: {listed(new)}")
@@ -97,7 +97,9 @@ def run(options: SuggestOptions) -> None:
     results.write_results([table], form, options.out, ids)
 
 
-def _aim_and_limits(task: Task, options: SuggestOptions, bounds: Limits) -> tuple[Aim, Limits]:
+def _aim_and_limits(
+    task: Task, options: SuggestOptions, bounds: Limits, counts: Collection[Hashable] = ()
+) -> tuple[Aim, Limits]:
     """The goals are read again now that the units of their columns are known."""
     file, candidates = task.file, task.candidates
     with naming(candidates.file.name, file.options):
@@ -105,7 +107,7 @@ def _aim_and_limits(task: Task, options: SuggestOptions, bounds: Limits) -> tupl
         candidates.file.with_numbers(candidates.sample, own)
     units = candidates.file.cells.units | file.cells.units
     columns: list[Hashable] = [*task.columns]
-    goals = read_goals(options.goal, columns, file.name, units, task.limited, bounds)
+    goals = read_goals(options.goal, columns, file.name, units, task.limited, bounds, counts)
     limits: Limits = {name: goals.pop(name) for name in task.limited}
     return Aim(goals or None, task.maximize, task.minimize), limits
 

@@ -21,6 +21,8 @@ class Warp(NamedTuple):
     the unit. Outside `first` < u < `last` it goes on as a straight line. Otherwise a heavy tail on
     the latent scale would leave the output with no mean. The `power` is 0 for a logarithm, ½ for a
     square root, or 1 to change nothing.
+
+    `whole` is 1 for an output that is measured in whole numbers. Only goals take note of that.
     """
 
     origin: Column
@@ -30,6 +32,7 @@ class Warp(NamedTuple):
     last: Column
     low: Column
     high: Column
+    whole: Column | None = None
 
     def select(self, outputs: Sequence[int] | Array | np.ndarray) -> "Warp":
         index = outputs if isinstance(outputs, jax.Array) else np.asarray(outputs)

@@ -67,7 +67,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         random_state: A seed. It gives the same model for any `n_jobs`.
         smooth: Blend the trees with a Gaussian process for each output.
         transform: Model an output on another scale: "log", or "auto" to choose by held-out error.
-            One for all the outputs, or `{output: ...}`.
+            One for all the outputs, or `{output: ...}`. With either, goals allow for the rounding
+            of an output in whole numbers.
         bounds: What the outputs can be, as `{output: (low, high)}`. With "auto", an output whose
             measurements all have one sign keeps it.
         descriptors: Numbers to stand for a text input. `{input: "formula"}` reads chemical

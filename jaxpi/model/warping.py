@@ -44,7 +44,7 @@ class Pilot(NamedTuple):
 def learn_warp(
     settings: Settings, targets: Targets, labels: Sequence[Hashable], pilot: Callable[[], Pilot]
 ) -> Warp | None:
-    """None if no output has a bound or a warp. `labels` name the rows in errors."""
+    """None if no output has a bound, a warp or whole numbers. `labels` name the rows in errors."""
     y = targets.values
     require_within(settings, targets, labels)
     trial, parts = functools.cache(pilot), []
@@ -57,9 +57,10 @@ def learn_warp(
         elif transform == "auto" and len(np.unique(values)) >= _FEWEST_DISTINCT:
             trees = Pilot(trial().values[:, :, output], trial().left_out)
             shape = _best_shape(y[:, output], trees, low, high)
-        parts.append((*shape, low, high))
+        parts.append((*shape, low, high, transform is not None and _is_count(values)))
     warp = Warp._make(np.array(parts, float).T.copy())
-    return warp if (warp.power != 1).any() or np.isfinite([warp.low, warp.high]).any() else None
+    bounded = np.isfinite([warp.low, warp.high]).any()
+    return warp if bounded or (warp.power != 1).any() or np.any(warp.whole) else None
 
 
 def require_within(settings: Settings, targets: Targets, labels: Sequence[Hashable]) -> None:
@@ -92,6 +93,8 @@ def describe_warp(warp: Warp | None, targets: Targets) -> list[str]:
             if np.isfinite(end)
         ]
         claims = [f"cannot be {' or '.join(limits)}"] if limits else []
+        if own.whole:
+            claims.append("is measured in whole numbers")
         if own.power != 1:
             scale = "a logarithmic" if own.power == 0 else "a square-root"
             claims.append(
@@ -123,6 +126,10 @@ def _asked(settings: Settings, targets: Targets) -> list[tuple[Transform, Limit]
     names, count = targets.names, targets.values.shape[1]
     transforms, limits = settings.each_transform(names, count), settings.each_limit(names, count)
     return list(zip(transforms, limits, strict=True))
+
+
+def _is_count(values: np.ndarray) -> bool:
+    return len(np.unique(values)) > 1 and bool((values == np.round(values)).all())
 
 
 def _keeping_sign(values: np.ndarray) -> tuple[float, float]:
@@ -167,7 +174,7 @@ def _best_shape(y: np.ndarray, pilot: Pilot, low: float, high: float) -> Shape:
     if rows.sum() < _FEWEST_DISTINCT:
         return Shape()
     shapes = [Shape(), *_candidates(y[~np.isnan(y)])]
-    warp = Warp._make(np.array([(*shape, low, high) for shape in shapes]).T)
+    warp = Warp(*np.array([(*shape, low, high) for shape in shapes]).T)
     y, left_out = y[rows, None], pilot.left_out[rows]
     members = warp.latent(pilot.values[rows][left_out, None] + np.zeros(len(shapes)))
     counts = left_out.sum(axis=1)

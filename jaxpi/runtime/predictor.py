@@ -133,6 +133,12 @@ class Predictor:
         names = self.output_names or range(self.n_outputs)
         return dict(zip(names, zip(low, high, strict=True), strict=True))
 
+    def counts(self) -> list[Hashable]:
+        """The outputs that are measured in whole numbers."""
+        warp, names = self.calibration.warp, self.output_names or range(self.n_outputs)
+        whole = () if warp is None or warp.whole is None else warp.whole.tolist()
+        return list(itertools.compress(names, whole))
+
     def row_keys(self) -> RowKeys:
         return RowKeys(self.encoding, self.surrogate.scaling)
 

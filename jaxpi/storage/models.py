@@ -242,7 +242,9 @@ def _restore_evidence(contents: Contents, trees: Trees, jackknife: bool) -> Evid
 
 
 def _restore_warp(contents: Contents, outputs: int) -> Warp:
-    warp = Warp._make(contents.array(f"warp/{name}", np.float64, outputs) for name in Warp._fields)
+    saved = (name for name in Warp._fields if name != "whole" or "warp/whole" in contents.arrays)
+    warp = Warp(*(cast(Array, contents.array(f"warp/{n}", np.float64, outputs)) for n in saved))
+    require(warp.whole is None or np.isin(warp.whole, (0, 1)).all(), "a warp is out of range")
     finite = np.isfinite([warp.origin, warp.unit, warp.last]).all()
     ordered = (warp.first > 0) & (warp.first <= warp.last) & (warp.low < warp.high)
     powers = np.isin(warp.power, (0, 0.5, 1)) & (warp.unit != 0)

@@ -80,7 +80,7 @@ def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool
     warp = evidence.warp
     if warp is None and (settings.transform or settings.bounds):
         # Trials are stacked, so all of them have a warp if any may.
-        warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf))
+        warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf, 0.0))
     units = evidence.offset, evidence.unit
     outline = dataclasses.replace(evidence, warp=warp).outline
     return Trial(*padded_evidence(evidence), test_spread, observed, *units, warp, outline)

@@ -106,3 +106,16 @@ def test_a_goal_of_no_defects_is_likely_where_there_have_been_none(run):
     assert found["probability"].min() > 0.85 and found["defects low"].min() == 0
     beyond = run("suggest", "m.csv", "c.csv", "--goal", "defects < 0", "--top", "4")
     assert "cannot be" not in beyond.err and parsed(beyond)["defects low"].min() < 0
+
+
+def test_a_strict_goal_on_a_rating_starts_at_the_next_one(run):
+    speed = np.linspace(0, 10, 30).round(2)
+    pd.DataFrame({"speed": speed, "stars": np.round(1 + speed * 0.4)}).to_csv("m.csv", index=False)
+    pd.DataFrame({"speed": np.arange(0.25, 10)}).to_csv("c.csv", index=False)
+    assert "whole numbers" in run("fit", "m.csv", "--outputs", "stars", "-o", "model.jaxpi").err
+    for command in (("predict", "model.jaxpi", "c.csv"), ("suggest", "m.csv", "c.csv")):
+        over, from_4 = (parsed(run(*command, "--goal", g)) for g in ("stars > 3", "stars >= 4"))
+        pd.testing.assert_frame_equal(over, from_4)
+        chance = over.set_index("speed")["probability"]
+        assert chance[7.25] > 0.9 and chance[5.25] < 0.1
+        assert "none meets" in run(*command, "--goal", "3 < stars < 4", status=1).err
