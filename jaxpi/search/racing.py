@@ -120,7 +120,7 @@ class _Heat:
         while reached < min(depth, len(self._rough)) and (distinct or not _has_repeats(watched)):
             front = self.front(max(depth, reached + _FEWEST_SCORED))
             watched = with_best_of(np.concatenate([front, self._scouts]), watched)
-            depth, reached = int(_MARGIN * self.deepest(watched)), len(front)
+            depth, reached = self._safely_past(self.deepest(watched)), len(front)
         return watched
 
     def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
@@ -129,6 +129,14 @@ class _Heat:
         rows = chosen_from(self._rows, chosen)
         found, _ = scan(self._ranker, rows, top, distinct, lambda done: None, least)
         return found._replace(position=self._first_row + chosen[found.position])
+
+    def _safely_past(self, place: int) -> int:
+        """How far down to go, when the best so far came from no lower than `place`."""
+        if place <= self.least_depth:
+            return int(_MARGIN * place)
+        # The draft has misplaced some, so there may be strays well behind them. Going a third of
+        # the way to the end, on a log scale, is generous where that costs little.
+        return int(place * max(_MARGIN, np.cbrt(len(self._rough) / place)))
 
     def _draw_scouts(self) -> np.ndarray:
         """Rows at random, since a stride could keep step with a grid."""

@@ -91,7 +91,17 @@ def test_a_region_that_the_draft_underrates_is_scouted(model, monkeypatch, score
     rough = -np.argsort(np.r_[order[300:place], order[:300], order[place:]]).astype(float)
     monkeypatch.setattr(GoalRanker, "rough", lambda self: lambda table, first_row: rough)
     assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
-    assert sum(scored) < 2 * place
+    assert sum(scored) < 2.1 * place
+
+
+def test_a_draft_that_the_scouts_catch_out_is_given_a_wider_margin(model, monkeypatch, scored):
+    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+    # The runners-up are about 5,000th, and the very best is alone, nearly twice as far down.
+    drafted = np.r_[order[300:5_000], order[1:300], order[5_000:9_500], order[0], order[9_500:]]
+    rough = -np.argsort(drafted).astype(float)
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: lambda table, first_row: rough)
+    assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
+    assert sum(scored) < len(POOL) / 2
 
 
 def test_one_heat_tells_the_next_how_far_down_to_go(model, monkeypatch, scored):
