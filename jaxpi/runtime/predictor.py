@@ -130,14 +130,16 @@ class Predictor:
         warp, values = self.calibration.warp, constant_values(self.calibration)
         ends = (-np.inf, np.inf) if warp is None else (warp.low, warp.high)
         low, high = (np.where(np.isnan(values), end, values).tolist() for end in ends)
-        names = self.output_names or range(self.n_outputs)
-        return dict(zip(names, zip(low, high, strict=True), strict=True))
+        return dict(zip(self._output_keys(), zip(low, high, strict=True), strict=True))
 
     def counts(self) -> list[Hashable]:
         """The outputs that are measured in whole numbers."""
-        warp, names = self.calibration.warp, self.output_names or range(self.n_outputs)
+        warp = self.calibration.warp
         whole = () if warp is None or warp.whole is None else warp.whole.tolist()
-        return list(itertools.compress(names, whole))
+        return list(itertools.compress(self._output_keys(), whole))
+
+    def _output_keys(self) -> Iterable[Hashable]:
+        return self.output_names or range(self.n_outputs)
 
     def row_keys(self) -> RowKeys:
         return RowKeys(self.encoding, self.surrogate.scaling)

@@ -244,11 +244,11 @@ def _restore_evidence(contents: Contents, trees: Trees, jackknife: bool) -> Evid
 def _restore_warp(contents: Contents, outputs: int) -> Warp:
     saved = (name for name in Warp._fields if name != "whole" or "warp/whole" in contents.arrays)
     warp = Warp(*(cast(Array, contents.array(f"warp/{n}", np.float64, outputs)) for n in saved))
-    require(warp.whole is None or np.isin(warp.whole, (0, 1)).all(), "a warp is out of range")
+    flags = warp.whole is None or np.isin(warp.whole, (0, 1)).all()
     finite = np.isfinite([warp.origin, warp.unit, warp.last]).all()
     ordered = (warp.first > 0) & (warp.first <= warp.last) & (warp.low < warp.high)
     powers = np.isin(warp.power, (0, 0.5, 1)) & (warp.unit != 0)
-    require(finite and (ordered & powers).all(), "a warp is out of range")
+    require(flags and finite and (ordered & powers).all(), "a warp is out of range")
     return warp
 
 
