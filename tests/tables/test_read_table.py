@@ -156,9 +156,16 @@ def test_not_detected_is_missing_until_it_is_said_to_be_zero(path):
     assert table["yield"][1] == 0 and np.isnan(table["time"][5])
 
 
-def test_a_number_can_stand_for_a_blank(path):
-    table = read(path, with_cells("yield", {1: -999}), read_as={-999: None})[0]
+@pytest.mark.parametrize("written", [-999, "-999.0", "-999.000", "−999", "-9.99E+02"])
+@pytest.mark.parametrize("said", [-999, "-999.00"])
+def test_a_number_can_stand_for_a_blank_however_it_is_written(path, written, said):
+    table = read(path, with_cells("yield", {1: written, 2: -999.5}), read_as={said: None})[0]
     assert table["yield"].isna().tolist() == [False, True] + [False] * 20
+
+
+def test_what_is_said_of_a_number_follows_the_files_decimal_mark(path):
+    path.write_text("temp;yield\n20;1.000\n40;1,000\n60;2,5\n")
+    assert read(path, read_as={"1": 7})[0]["yield"].tolist() == [1000, 7, 2.5]
 
 
 def test_ditto_marks(path):

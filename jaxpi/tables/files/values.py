@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -91,6 +91,7 @@ class CellReader:
         texts = [cells.label(cell) if isinstance(cell, str) else None for cell in distinct]
         proven = decimal_marks(texts) if self.decimal is None else {self.decimal}
         decimal = proven.pop() if len(proven) == 1 else None
+        meanings = _in_other_spellings(meanings, distinct, decimal) | meanings
         values = np.full(len(distinct) + 1, np.nan)
         remarks: dict[tuple[str, str], list[int]] = collections.defaultdict(list)
         units: dict[str, list[int]] = collections.defaultdict(list)
@@ -103,8 +104,7 @@ class CellReader:
             spelt = cells.label(cell)
             key = spelt.casefold()
             if key in meanings:
-                meaning = readings(meanings[key])
-                values[code] = meaning.get(".", meaning.get(",", np.nan))
+                values[code] = _number_or_nan(meanings[key])
                 remarks[f"{spelt!r} is read as {meanings[key]}", ""].append(code)
             elif key in _BLANKS:
                 if key:
@@ -236,6 +236,23 @@ class CellReader:
 
 def _is_number_meaning(meaning: str) -> bool:
     return meaning in (BLANK, PENDING) or bool(readings(meaning))
+
+
+def _in_other_spellings(
+    meanings: dict[str, str], distinct: Iterable[object], decimal: str | None
+) -> dict[str, str]:
+    """What is said of -999 holds for the cells that say -999.0 too."""
+    by_value = {
+        _number_or_nan(text): meaning for text, meaning in meanings.items() if readings(text)
+    }
+    texts = (cells.label(cell).casefold() for cell in distinct) if by_value else ()
+    values = ((text, _number_or_nan(text, decimal)) for text in texts)
+    return {text: by_value[value] for text, value in values if value in by_value}
+
+
+def _number_or_nan(text: str, decimal: str | None = None) -> float:
+    found = readings(text)
+    return found.get(decimal or ".", next(iter(found.values()), np.nan))
 
 
 def _plain_number(cell: object) -> float | None:
