@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Collection, Hashable, Sequence
 
+import numpy as np
+
 _MOST_NAMES_IN_A_HINT = 12
 MOST_ROWS_NAMED = 8
 
@@ -38,3 +40,15 @@ def name_rows(labels: Sequence[Hashable], count: int | None = None) -> str:
     shown = list(labels[:MOST_ROWS_NAMED])
     more = f" and {count - len(shown):,} more" if count > len(shown) else ""
     return f"row{'' if count == 1 else 's'} {', '.join(map(str, shown))}{more}"
+
+
+def name_far_values(
+    what: str, labels: Sequence[Hashable], far: np.ndarray, others: np.ndarray
+) -> str:
+    """A sentence that sets the `far` values of a column, in these rows, beside its `others`."""
+    least, most, others = far.min(), far.max(), others[~np.isnan(others)]
+    shown = f"{least:g}" if least == most else f"from {least:g} to {most:g}"
+    start = f"In {name_rows(labels)}, {what} is {shown}"
+    if not len(others):
+        return f"{start}."
+    return f"{start}, where its other values are from {others.min():g} to {others.max():g}."

@@ -3,13 +3,17 @@
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxpi.base.wording import nearest_hint
 from jaxpi.cli.messages import listed
 from jaxpi.runtime.predictor import Predictor
+from jaxpi.tables import cells
 from jaxpi.tables.encoding import Column
+from jaxpi.tables.files.options import BLANK
 from jaxpi.tables.files.table_file import TableFile, naming
+from jaxpi.tables.fill_values import fill_values
 from jaxpi.tables.spellings import match_column
 
 _ROWS_TO_JUDGE_BY = 1000
@@ -87,6 +91,7 @@ class Candidates:
                 for own, known in labels.items():
                     chunk[own] = file.cells.labels(chunk[own], known)
                 note_blank_inputs(file, chunk, list(inputs))
+                _note_fill_values(file, chunk, numeric)
                 yield chunk.rename(columns=renamed) if renamed else chunk
 
     def _own_names(self, columns: list[Column]) -> list[str]:
@@ -119,3 +124,18 @@ def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -
     for name in (name for name in inputs if blank[name].any()):
         rows = table.index[blank[name]].tolist()
         file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows)
+
+
+def _note_fill_values(file: TableFile, table: pd.DataFrame, numeric: list[str]) -> None:
+    numbers = table[numeric].select_dtypes("number")
+    values = numbers.to_numpy(float)
+    filled = fill_values(values)
+    for column in np.flatnonzero(filled.any(axis=0)):
+        for value in np.unique(values[filled[:, column], column]):
+            name, text = numbers.columns[column], cells.label(value)
+            blank = file.options.read_as_option({f"{name}:{text}": BLANK})
+            file.notes.add_rows(
+                f"Column {name!r}: {text} is read as a number",
+                table.index[values[:, column] == value].tolist(),
+                f"If it stands for unknown, use {blank}.",
+            )

@@ -37,6 +37,7 @@ from jaxpi.tables import scaling
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, learn_encoding
+from jaxpi.tables.fill_values import describe_fills
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.repeats import Repeats
 from jaxpi.tables.strays import stray_inputs
@@ -110,7 +111,9 @@ def train(
         return Pilot(values, some.T == 0)
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
-    # Trees go by the order of values, and hardly mind.
+    if not vetted:
+        _warn_of_fills(measured, labels)
+    # Trees go by the order of an input's values, and hardly mind.
     if settings.smooth and not vetted:
         _warn_of_strays(encoding, encoded[used], labels)
     warp = learn_warp(settings, measured, list(labels), pilot)
@@ -131,6 +134,15 @@ def train(
             x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
         )
         return assemble(settings, rows, *grown(), smooth)
+
+
+def _warn_of_fills(targets: Targets, labels: pd.Index) -> None:
+    for output, values in enumerate(targets.values.T):
+        if found := describe_fills(f"the output {targets.name(output)!r}", labels, values):
+            warn(
+                f"{found} It is taken as a measurement. Leave it blank if it stands for no result.",
+                TableWarning,
+            )
 
 
 def _warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:

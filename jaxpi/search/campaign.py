@@ -23,7 +23,12 @@ from jaxpi.model.warping import require_within
 from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
-from jaxpi.search.cautions import warn_if_stalled, warn_of_extremes, warn_of_strangers
+from jaxpi.search.cautions import (
+    warn_if_stalled,
+    warn_of_extremes,
+    warn_of_filled_pool,
+    warn_of_strangers,
+)
 from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.failures import Hazards, learn_hazards
 from jaxpi.search.pairing import read_results, read_rows
@@ -91,6 +96,8 @@ class Campaign:
             n_initial,
             int(generator(random_state).integers(2**63)),
         )
+        if self._state.space is None:
+            warn_of_filled_pool(self._state.records.catalogue)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Saving is a layer above, so it is imported only here.

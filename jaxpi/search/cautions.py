@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.warning import warn
-from jaxpi.base.wording import name_rows
+from jaxpi.base.wording import name_far_values, name_rows
 from jaxpi.exceptions import CampaignWarning
 from jaxpi.search.campaign_state import CampaignState
-from jaxpi.search.records import Records
+from jaxpi.search.records import Catalogue, Records
 from jaxpi.search.selection import lacking_outputs
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
+from jaxpi.tables.fill_values import describe_fills, ending_in_nines, fill_values
 from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import FEWEST_VALUES
 
@@ -29,6 +30,19 @@ def warn_if_stalled(state: CampaignState) -> None:
             f"measured in {FEWEST_VALUES} different ones, and {counts}.",
             CampaignWarning,
         )
+
+
+def warn_of_filled_pool(pool: Catalogue) -> None:
+    for place in pool.encoding.source_column[ending_in_nines(pool.low, pool.high)]:
+        column = pool.encoding.columns[place]
+        if column.categories is not None:
+            continue
+        values = cells.numbers(pool.table.iloc[:, place])
+        if found := describe_fills(f"the pool's {column.name!r}", pool.table.index, values):
+            warn(
+                f"{found} It is taken as given. Leave it blank if it stands for unknown.",
+                CampaignWarning,
+            )
 
 
 def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Records) -> None:
@@ -78,15 +92,15 @@ def warn_of_extremes(results: pd.DataFrame, labels: pd.Index, changed: Records) 
     """Warn of a new result so far from the rest that it would swamp them in the model."""
     for name, new in results.items():
         values = changed.results[name].dropna().to_numpy(float)
-        at = _lone_extreme(values)
-        if at is not None and (new == values[at]).any():
-            others = np.delete(values, at)
-            warn(
-                f"In {name_rows(labels[new == values[at]].tolist())}, {name!r} is {values[at]:g}, "
-                f"where all the others are from {others.min():g} to {others.max():g}. It is "
-                "kept; if it is a slip, withdraw it.",
-                CampaignWarning,
-            )
+        far = fill_values(values[:, None])[:, 0]
+        advice = "if it stands for no result, tell it again as NaN, with replace=True"
+        if not new.isin(values[far]).any():
+            far = np.arange(len(values)) == _lone_extreme(values)
+            advice = "if it is a slip, withdraw it"
+        if (rows := new.isin(values[far]).to_numpy()).any():
+            named, shown = labels[rows].tolist(), new.to_numpy()[rows]
+            found = name_far_values(repr(name), named, shown, values[~far])
+            warn(f"{found} It is kept; {advice}.", CampaignWarning)
 
 
 def _lone_extreme(values: np.ndarray) -> int | None:

@@ -1,4 +1,4 @@
-"""Find the few values of an input that lie far from all its others, as a slip or a -999 does."""
+"""Find the values of an input that lie far from all its others, as a slip or a -999 does."""
 
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpi.base.wording import name_rows
+from jaxpi.base.wording import name_far_values
 from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.fill_values import fill_values
 
 _FEWEST_VALUES = 8
 _VALUES_FOR_EACH_STRAY = 10
@@ -33,17 +34,14 @@ class StrayInput(NamedTuple):
 
     def sentence(self, labels: pd.Index, values: np.ndarray) -> str:
         """About some of the far values, and the labels of their rows."""
-        others, shown = self.values[~self.far], np.unique(values)
-        what = f"{shown[0]:g}" if len(shown) == 1 else f"from {shown[0]:g} to {shown[-1]:g}"
-        return (
-            f"In {name_rows(labels.tolist())}, the input {self.name!r} is {what}, where "
-            f"its other values are from {np.nanmin(others):g} to {np.nanmax(others):g}."
-        )
+        what = f"the input {self.name!r}"
+        return name_far_values(what, labels.tolist(), values, self.values[~self.far])
 
 
 def stray_inputs(encoding: Encoding, encoded: np.ndarray) -> Iterator[StrayInput]:
     """The inputs that a user gave as numbers, and that have values far from their others."""
-    far = strays(encoded, _GAP_TO_SPEAK_OF)
+    filled = fill_values(encoded)
+    far = filled | strays(np.where(filled, np.nan, encoded), _GAP_TO_SPEAK_OF)
     for column in np.flatnonzero(far.any(axis=0)).tolist():
         source = encoding.columns[encoding.source_column[column]]
         if source.descriptors is None:

@@ -253,3 +253,16 @@ def test_a_row_of_dashes_is_no_candidate_unless_a_dash_means_something(suggest):
     neat = MEASURED.assign(solvent=MEASURED["solvent"].mask(MEASURED.index < 5, "-"))
     assert "9 of 9 ranked" in suggest(neat, pool).err
     assert "9 of 9 ranked" in suggest(MEASURED, pool, "--read-as=-=0").err
+
+
+@pytest.mark.parametrize("fill", [-999, 999.9])
+def test_a_candidates_fill_value_is_named_and_the_advice_blanks_it(suggest, fill):
+    unknown = POOL.index % 4 == 0
+    pool = POOL.assign(temp=POOL["temp"].mask(unknown, fill))
+    note = re.search(
+        rf"'temp': {fill} is read as a number \(rows 2, 6\).* use (.*)\.",
+        suggest(MEASURED, pool).err,
+    )
+    mended = suggest(MEASURED, pool, *shlex.split(note[1]))
+    assert "as a number" not in mended.err
+    assert mended.out == suggest(MEASURED, POOL.assign(temp=POOL["temp"].mask(unknown))).out

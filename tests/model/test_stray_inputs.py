@@ -99,6 +99,13 @@ def test_the_other_rows_still_teach_what_the_input_does(blend, slipped):
     assert slipped.predict_distribution(X).contains(y[:, None], 0.95).mean() > 0.88
 
 
+def test_a_fill_value_is_named_however_many_rows_have_it_and_however_wide_the_range(blend):
+    X, y = experiments(60, 0)
+    X[:, 0] = np.where(np.arange(60) < 20, -999, 300 + 600 * X[:, 0])
+    with pytest.warns(TableWarning, match="and 12 more, the input 0 is -999, where"):
+        clone(blend).fit(X, y)
+
+
 def test_the_gap_is_still_unknown_ground(slipped):
     X = experiments(50, 2)[0]
     inside, between = (slipped.predict_distribution(X - [shift, 0, 0]).std for shift in (0, 10))

@@ -160,11 +160,11 @@ def test_a_mistyped_result_is_replaced_or_withdrawn(campaign):
     assert_true_to_the_rows(campaign, 2)
 
 
-@pytest.mark.parametrize("slip", [520.0, -999.0])
+@pytest.mark.parametrize("slip", [520.0, -999.0, -640.0])
 def test_a_result_far_from_all_others_is_kept_with_one_warning(campaign, slip):
     batch = campaign.ask(12)
     campaign.tell(batch[:10], np.linspace(3, 7.5, 10))
-    named = f"row {batch.index[10]}, 'y' is {slip:g}, where all the others are from 3 to 7.5"
+    named = f"row {batch.index[10]}, 'y' is {slip:g}, where its other values are from 3 to 7.5"
     with pytest.warns(CampaignWarning, match=named):
         campaign.tell(batch[10:11], slip)
     campaign.tell(batch[11:], 5.0)

@@ -1,0 +1,46 @@
+"""Recognise the runs of nines, such as -999, that instruments and old files write for "unknown"."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpi.base.wording import name_far_values
+
+# Well logs have 999.25. A table may have been through float32, so that is how they are compared.
+_SIZES = np.array([999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999], np.float32)
+
+
+def fill_values(x: np.ndarray) -> np.ndarray:
+    """A mask of each column's nines that are over twice as large as its other values of their sign.
+
+    Unlike strays, they may be any share of the column.
+    """
+    filled = np.zeros(x.shape, bool)
+    for column in ending_in_nines(*_ends(x)):
+        values = x[:, column]
+        nines = _are_nines(values)
+        low, high = _ends(values[~nines])
+        filled[:, column] = nines & ((values / 2 < low) | (values / 2 > high))
+    return filled
+
+
+def ending_in_nines(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Of columns with these ranges, the only ones that can have fill values."""
+    return np.flatnonzero(_are_nines(low) | _are_nines(high))
+
+
+def describe_fills(what: str, labels: pd.Index, values: np.ndarray) -> str:
+    """A sentence about a column's fill values, or nothing."""
+    filled = fill_values(values[:, None])[:, 0]
+    if not filled.any():
+        return ""
+    return name_far_values(what, labels[filled].tolist(), values[filled], values[~filled])
+
+
+def _ends(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range, widened to hold zero."""
+    return np.fmin.reduce(x, axis=0, initial=0), np.fmax.reduce(x, axis=0, initial=0)
+
+
+def _are_nines(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.isin(np.abs(values).astype(np.float32), _SIZES)
