@@ -63,8 +63,9 @@ def test_auto_leans_to_a_warp_only_away_from_a_near_bound(sign):
             x, _ = regression(32, seed=seed)
             noise = np.random.default_rng(seed).normal(0, 0.2, 32)
             model = ForestRegressor(transform="auto", bounds=limits, random_state=seed)
-            found += model.fit(x, sign * np.abs(x[:, 0] + noise) ** 1.5).report().assumptions
-        return sum("scale" in said and ("top" in said) == (sign < 0) for said in found)
+            model.fit(x, sign * np.abs(x[:, 0] + noise) ** 1.5)
+            found.append(model.surrogate_.calibration.warp)
+        return sum(warp.power[0] != 1 and warp.unit[0] * sign > 0 for warp in found)
 
     assert warps(0) >= warps(-100) + 2
 
