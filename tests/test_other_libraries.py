@@ -17,7 +17,7 @@ from sklearn.preprocessing import OneHotEncoder
 import jaxpi
 from jaxpi import ForestRegressor, acquisition, metrics
 from jaxpi.exceptions import TableWarning
-from tests.support import lab_table
+from tests.support import lab_table, regression
 
 X, y = lab_table()
 
@@ -170,3 +170,35 @@ from jaxpi import *
 plot.residuals([0.0])
 """)
     assert done.stderr.splitlines()[-1].startswith("ImportError: Plots need matplotlib")
+
+
+def hidden(values, dtype=float):
+    """The same table with some cells masked, as netCDF gives it, and with those cells blank."""
+    mask = np.random.default_rng(0).random(values.shape) < 0.2
+    under = np.where(mask, 77, 10 * values).astype(dtype)
+    return np.ma.masked_array(under, mask), np.where(mask, np.nan, under)
+
+
+@pytest.mark.parametrize("dtype", [float, np.int16, ">f4"])
+def test_masked_cells_are_missing(dtype):
+    def answers(X, y):
+        model = jaxpi.ForestRegressor(random_state=0).fit(X, y)
+        p = model.predict_distribution(X)
+        streamed = jaxpi.screen(model, iter([X[:50], X[50:]]), {0: (20, None)})
+        campaign = jaxpi.Campaign(X, maximize=0)
+        campaign.tell(X[:9], y[:9])
+        return p.mean, p.log_prob(y), model.score(X, y), streamed.score, campaign.history
+
+    masked, blank = zip(*(hidden(values, dtype) for values in regression()), strict=True)
+    for found, expected in zip(answers(*masked), answers(*blank), strict=True):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_masked_records_and_weights():
+    text = ["temp,solvent", "20,THF", ",DMF", "60,"]
+    records = np.genfromtxt(text, None, delimiter=",", names=True, usemask=True)
+    pool = jaxpi.Campaign(records, maximize="yield").ask(3).sort_index()
+    assert pool.isna().to_numpy().tolist() == [[False, False], [True, False], [False, True]]
+    X, y = regression()
+    with pytest.raises(ValueError, match="sample_weight must be finite"):
+        jaxpi.ForestRegressor().fit(X, y, hidden(X[:, 0])[0])

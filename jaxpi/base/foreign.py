@@ -17,8 +17,20 @@ def as_pandas(data: Any) -> Any:
     if isinstance(data, np.ndarray) and data.dtype.names:
         import pandas as pd
 
-        data = pd.DataFrame(data)
-    return _in_native_order(data)
+        is_masked = isinstance(data, np.ma.MaskedArray)
+        data = pd.DataFrame({n: unmasked(data[n]) for n in data.dtype.names} if is_masked else data)
+    return _in_native_order(unmasked(data))
+
+
+def unmasked(data: Any) -> Any:
+    """A masked array with NaN in its masked cells, where NumPy would uncover what they hide."""
+    if not isinstance(data, np.ma.MaskedArray):
+        return data
+    values = np.asarray(data)
+    if not np.ma.is_masked(data):
+        return values
+    values = values if values.dtype.kind in "biuf" else values.astype(object)
+    return np.where(np.ma.getmaskarray(data), np.nan, values)
 
 
 def by_name(values: object, names: Sequence[Hashable], what: str) -> object:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxpi.base.devices import on_cpu
+from jaxpi.base.foreign import unmasked
 from jaxpi.base.forking import is_forked, refuse_if_forked
 
 _Tree = TypeVar("_Tree")
@@ -45,7 +46,7 @@ def as_floats(values: object) -> Array:
     """A float64 NumPy array, unless the values are traced."""
     if is_traced(values):
         return jnp.asarray(values, float)
-    return cast(Array, np.asarray(values, np.float64))
+    return cast(Array, np.asarray(unmasked(values), np.float64))
 
 
 def as_float32(x: np.ndarray, order: Literal["C", "F"], copy: bool) -> np.ndarray:

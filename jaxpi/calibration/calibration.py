@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpi.base.precision import is_traced
+from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.calibration import student
 from jaxpi.calibration.correlations import Correlation, column_correlation, jackknife_correlation
 from jaxpi.calibration.factors import FACTORS
@@ -72,7 +72,8 @@ class Calibration:
                 f"got {members.shape}."
             )
         if isinstance(members, np.ndarray) and not is_traced(self):
-            estimate = in_batches(lambda batch: _from_members(self, batch), [members.astype(float)])
+            floats = np.asarray(as_floats(members))
+            estimate = in_batches(lambda batch: _from_members(self, batch), [floats])
         else:
             estimate = _from_members(self, members)
         return as_prediction(self, estimate)

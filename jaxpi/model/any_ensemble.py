@@ -3,6 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
+from jaxpi.base.foreign import unmasked
 from jaxpi.base.types import Data
 from jaxpi.calibration.calibration import Calibration, Method
 from jaxpi.calibration.correlations import Correlation
@@ -39,7 +40,7 @@ def calibrate(
         (5, 2, 2)
     """
     check_calibration_settings(calibration, level, correlation)
-    members, inbag = np.asarray(members, float), np.asarray(inbag)
+    members, inbag = np.asarray(unmasked(members), float), np.asarray(inbag)
     members = members[:, :, None] if members.ndim == 2 else members
     if members.ndim != 3 or inbag.shape != members.shape[1::-1]:
         raise ValueError(

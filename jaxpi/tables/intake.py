@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from jaxpi.base.foreign import as_pandas
+from jaxpi.base.foreign import as_pandas, unmasked
 
 _MOST_SPARSE_CELLS = 1 << 27
 
@@ -20,7 +20,7 @@ def as_table(X: object) -> Table:
     if isinstance(X, pd.DataFrame):
         return X
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "biuf":
-        return np.asarray(X)
+        return np.asarray(unmasked(X))
     if (converted := as_pandas(X)) is not X:
         return as_table(converted)
     if sparse.issparse(X):
