@@ -46,9 +46,13 @@ def name_far_values(
     what: str, labels: Sequence[Hashable], far: np.ndarray, others: np.ndarray
 ) -> str:
     """A sentence that sets the `far` values of a column, in these rows, beside its `others`."""
-    least, most, others = far.min(), far.max(), others[~np.isnan(others)]
-    shown = f"{least:g}" if least == most else f"from {least:g} to {most:g}"
-    start = f"In {name_rows(labels)}, {what} is {shown}"
-    if not len(others):
+    start = f"In {name_rows(labels)}, {what} is {name_range(far.min(), far.max())}"
+    if np.isnan(others).all():
         return f"{start}."
-    return f"{start}, where its other values are from {others.min():g} to {others.max():g}."
+    return (
+        f"{start}, where its other values are {name_range(np.nanmin(others), np.nanmax(others))}."
+    )
+
+
+def name_range(low: float, high: float) -> str:
+    return f"{low:g}" if low == high else f"from {low:g} to {high:g}"

@@ -29,6 +29,7 @@ from jaxpi.search.selection import Standings, assess, best_positions, choose, re
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
 from jaxpi.tables.intake import Table
+from jaxpi.tables.unit_slips import checking_units
 
 
 def run(options: SuggestOptions) -> None:
@@ -146,6 +147,7 @@ def _best(
         candidates = space.promising(predictor, best_of, own, size + len(X), options.seed)
 
     def chosen(chunks: Iterator[pd.DataFrame]) -> Table:
+        chunks = checking_units(chunks, X, predictor.encoding)
         if flat:
             # The seed's first stream may have drawn the candidates, and would keep only low ones.
             rng = np.random.default_rng([options.seed, 1])

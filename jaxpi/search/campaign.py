@@ -25,6 +25,7 @@ from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState, opening_state
 from jaxpi.search.cautions import (
     warn_if_stalled,
+    warn_if_told_again,
     warn_of_extremes,
     warn_of_filled_pool,
     warn_of_strangers,
@@ -241,6 +242,7 @@ class Campaign:
         changed = (records.replacing if replace else records.telling)(given, results)
         if not replace:
             warn_of_strangers(self._state, given, changed)
+            warn_if_told_again(records, changed)
         warn_of_extremes(results, given.index, changed)
         self._record(changed)
 

@@ -14,6 +14,7 @@ from jaxpi.tables.alignment import is_unlabelled
 from jaxpi.tables.fill_values import describe_fills, ending_in_nines, fill_values
 from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import FEWEST_VALUES
+from jaxpi.tables.unit_slips import FEWEST_MEASURED, unit_slips
 
 _FEWEST_TO_COMPARE, _TIMES_AS_FAR = 8, 10
 
@@ -51,6 +52,7 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
         outside, whose = state.space.outside(given), "the space"
     else:
         outside, whose = changed.catalogue.encoding.unknown_categories(given), "the pool"
+        _warn_of_units(given, changed)
         _warn_of_stray_inputs(given, changed)
     for name, rows in outside.items():
         value = cells.plain(given[name][rows].iloc[0])
@@ -74,6 +76,13 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
         )
 
 
+def _warn_of_units(given: pd.DataFrame, changed: Records) -> None:
+    pool = changed.catalogue
+    latest = given if len(given) >= FEWEST_MEASURED else changed.told.iloc[-FEWEST_MEASURED:]
+    for sentence in unit_slips(pool.encoding, changed.encoded(latest), pool.nonzero_ends):
+        warn(f"{sentence} The rows are kept; if they are wrong, withdraw them.", CampaignWarning)
+
+
 def _warn_of_stray_inputs(given: pd.DataFrame, changed: Records) -> None:
     """A number may lie outside a pool, as earlier work often does, but seldom far and alone."""
     pool, new = changed.catalogue, changed.encoded(given)
@@ -86,6 +95,26 @@ def _warn_of_stray_inputs(given: pd.DataFrame, changed: Records) -> None:
                 "withdraw it.",
                 CampaignWarning,
             )
+
+
+def warn_if_told_again(before: Records, changed: Records) -> None:
+    """A cell that is run twice, or a whole sheet told each day, would pass for replicates."""
+    old, keys = len(before.told), changed.keys.with_ids(changed.told)
+    repeats = old + np.flatnonzero(np.isin(keys[old:], keys[:old]))
+    values = changed.results.to_numpy(float)
+    outcomes = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
+    earlier = set(zip(keys[:old], outcomes[:old], strict=True))
+    if not all((keys[row], outcomes[row]) in earlier for row in repeats):
+        return
+    # True replicates often agree on a pass, a zero or a count, and so do different experiments.
+    own = [row for row in repeats if (keys[outcomes == outcomes[row]] == keys[row]).all()]
+    if len(own) > 1 or (values[own] % 1 > 0).any():
+        warn(
+            f"The results of {name_rows(changed.told.index[repeats].tolist())} are exactly those "
+            "told before. They are kept as replicates; if they were only told twice, withdraw "
+            "these rows once.",
+            CampaignWarning,
+        )
 
 
 def warn_of_extremes(results: pd.DataFrame, labels: pd.Index, changed: Records) -> None:

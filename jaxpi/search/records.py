@@ -14,9 +14,11 @@ from jaxpi.tables.alignment import is_unlabelled
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.row_keys import RowKeys
 from jaxpi.tables.scaling import learn_input_scaling
+from jaxpi.tables.unit_slips import nonzero_ends
 
 # Of an input's range: how far a lab may move a proposal, and still have run it.
 _ADJUSTMENT = 0.15
+_ROWS_TO_SHOW_UNITS = 4096
 
 
 class Catalogue:
@@ -28,6 +30,8 @@ class Catalogue:
         encoding.reject_infinite(encoded, table)
         self.keys = RowKeys(encoding, learn_input_scaling(encoded))
         self.low, self.high = np.fmin.reduce(encoded, axis=0), np.fmax.reduce(encoded, axis=0)
+        some = np.random.default_rng(0).permutation(len(encoded))[:_ROWS_TO_SHOW_UNITS]
+        self.nonzero_ends = nonzero_ends(np.vstack([encoded[some], self.low, self.high]))
 
     @functools.cached_property
     def row_keys(self) -> np.ndarray:

@@ -266,3 +266,9 @@ def test_a_candidates_fill_value_is_named_and_the_advice_blanks_it(suggest, fill
     mended = suggest(MEASURED, pool, *shlex.split(note[1]))
     assert "as a number" not in mended.err
     assert mended.out == suggest(MEASURED, POOL.assign(temp=POOL["temp"].mask(unknown))).out
+
+
+def test_candidates_in_another_unit_are_pointed_out_once(suggest):
+    assert "one unit" not in suggest(MEASURED, POOL).err
+    said = suggest(MEASURED, POOL.assign(time=60 * POOL["time"])).err
+    assert said.count("'time' is from 1 to 6 in the measurements, but from 60 to 360") == 1

@@ -125,7 +125,7 @@ def test_other_experiments_leave_the_proposals_pending(campaign):
     other = batch.assign(x=(batch["x"] + 0.5) % 1)
     campaign.tell(other.reset_index(drop=True), outcome(other).to_numpy())
     with pytest.warns(CampaignWarning, match="Still pending"):
-        campaign.tell(other, outcome(other))
+        campaign.tell(other, outcome(other) + 0.1)
     assert len(campaign.pending) == 4
 
 
@@ -193,12 +193,13 @@ def test_the_pool_says_how_much_of_a_rare_ingredient_is_plausible():
 
 
 @pytest.mark.filterwarnings("error::jaxpi.exceptions.TableWarning")
-def test_a_far_row_of_the_pool_or_earlier_work_elsewhere_is_no_slip(blend):
+def test_a_far_row_of_the_pool_or_earlier_work_elsewhere_is_no_stray(blend):
     pool = POOL.assign(x=[500, *POOL["x"][1:]])
     campaign = Campaign(pool, maximize="y", estimator=blend, random_state=0)
     earlier = POOL[12:20].assign(heat=POOL["heat"] + 1e5).set_axis(list("abcdefgh"))
-    for rows in (pool[:12], earlier):
-        campaign.tell(rows, np.sin(rows["x"]))
+    campaign.tell(pool[:12], np.sin(pool["x"][:12]))
+    with pytest.warns(CampaignWarning, match="in one unit"):
+        campaign.tell(earlier, np.sin(earlier["x"]))
     assert len(campaign.ask()) == 1 and campaign.model is not None
 
 
@@ -271,3 +272,28 @@ def test_an_output_that_is_never_told_is_named():
 def test_an_assignment_that_would_do_nothing_raises(campaign, name):
     with pytest.raises(AttributeError, match=name):
         setattr(campaign, name, 1)
+
+
+def test_a_sheet_that_is_told_again_is_named_and_the_advice_mends_it(campaign):
+    batch = campaign.ask(6)
+    campaign.tell(batch[:2], outcome(batch[:2]))
+    with pytest.warns(CampaignWarning, match="rows {}, {} are exactly".format(*batch.index)):
+        campaign.tell(batch, outcome(batch))
+    campaign.withdraw(batch[:2])
+    assert_true_to_the_rows(campaign, 6)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ([0, 1, 1, 0], [0, 1, 1, 0]),
+        ([0, 0, 2.5, 7.5], [0, 0, 2.5, 7.6]),
+        ([np.nan, np.nan, 0, 0], [np.nan, np.nan, 0, 0]),
+        ([3, 0, 0, 0], [3, 0, 0, 0]),
+    ],
+)
+def test_replicates_may_agree_without_a_warning(campaign, first, second):
+    batch = campaign.ask(4)
+    campaign.tell(batch, first)
+    campaign.tell(batch, second)
+    assert len(campaign.history) == 8
