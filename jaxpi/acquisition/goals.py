@@ -1,5 +1,6 @@
 """Goals: bounds on some of the outputs."""
 
+import datetime
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -140,8 +141,8 @@ def checked_bounds(
     problem = f"The goal for {name!r} must be (low, high), each a number or None; got {pair!r}."
     try:
         first, second = pair
-        low = as_floats(-np.inf if first is None else first)
-        high = as_floats(np.inf if second is None else second)
+        low = as_floats(-np.inf if first is None else _in_seconds(first))
+        high = as_floats(np.inf if second is None else _in_seconds(second))
     except (TypeError, ValueError):
         raise ValueError(problem) from None
     if isinstance(pair, str) or low.ndim or high.ndim:
@@ -152,3 +153,14 @@ def checked_bounds(
         if low > high:
             raise ValueError(f"The goal for {name!r} has low > high ({low} > {high}).")
     return low, high
+
+
+def _in_seconds(end: object) -> object:
+    """A time or duration as a column of them is read. NumPy would count it in its own unit."""
+    if isinstance(end, datetime.datetime) and end.tzinfo is not None:
+        return end.timestamp()
+    if isinstance(end, datetime.date | np.datetime64):
+        end = np.datetime64(end) - np.datetime64(0, "s")
+    if isinstance(end, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(end) / np.timedelta64(1, "s")
+    return end

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, parse_goals, spans_bounds
+from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, latent_box, parse_goals, spans_bounds
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, as_prediction
@@ -122,8 +122,19 @@ class Predictor:
         return parse_goals(self.as_scored(goals), self.output_names, self.n_outputs)
 
     def as_scored(self, goals: Goals) -> Goals:
-        """The goals to put to this model's predictions."""
-        return clear_of_constants(goals, self.calibration)
+        """The goals to put to this model's predictions. One with no width gets a warning."""
+        goals = clear_of_constants(goals, self.calibration)
+        box = parse_goals(goals, self.output_names, self.n_outputs)
+        if (points := box.low == box.high).any():
+            # A bound, or a whole number, stands for a range of latent values.
+            latent = latent_box(box, self.calibration.warp)
+            for name in itertools.compress(goals, points & (latent.low == latent.high)):
+                warn(
+                    f"The goal on {name!r} is one exact value, which no candidate has any chance "
+                    "of, so their order means nothing. Give the range that would be close enough.",
+                    JaxpiWarning,
+                )
+        return goals
 
     def extremes(self) -> dict[Hashable, tuple[float, float]]:
         """The least and most that each output is predicted to be."""

@@ -25,6 +25,7 @@ def model():
     return jaxpi.Campaign.default_estimator().set_params(random_state=0).fit(X, graded(Y))
 
 
+@pytest.mark.filterwarnings("error:The goal")
 @pytest.mark.parametrize(
     ("name", "low", "high"), [("passed", 1, np.inf), ("rating", 2, np.inf), ("rating", 2, 2)]
 )

@@ -297,3 +297,34 @@ def test_replicates_may_agree_without_a_warning(campaign, first, second):
     campaign.tell(batch, first)
     campaign.tell(batch, second)
     assert len(campaign.history) == 8
+
+
+DAY = np.datetime64("2024-02-01")
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        DAY,
+        DAY.astype("M8[ns]"),
+        DAY.item(),
+        pd.Timestamp(DAY),
+        pd.Timestamp("2024-02-01 09:00", tz="Asia/Tokyo"),
+        np.timedelta64(31, "D"),
+        pd.Timedelta(days=31),
+    ],
+    ids=repr,
+)
+def test_a_goal_may_be_a_time_or_a_duration(end, tmp_path):
+    age = pd.to_timedelta(np.arange(40), "D")
+    is_duration = isinstance(end, np.timedelta64 | pd.Timedelta)
+    pool = POOL.assign(made=age if is_duration else pd.Timestamp("2024-01-01") + age)
+    jaxpi.save(Campaign(pool, {"made": (end, None)}, maximize="y"), tmp_path / "c.jaxpi")
+    assert sorted(jaxpi.load(tmp_path / "c.jaxpi").ask(9).index) == list(range(31, 40))
+
+
+def test_a_goal_of_one_exact_value_is_warned_of_before_anything_is_run():
+    campaign = Campaign(POOL, {"y": (5, 5)}, random_state=0)
+    campaign.tell(POOL[:12], outcome(POOL[:12]))
+    with pytest.warns(jaxpi.exceptions.JaxpiWarning, match="'y' is one exact value"):
+        campaign.ask()
