@@ -10,14 +10,13 @@ import pandas as pd
 from jaxpi.base.foreign import as_pandas
 from jaxpi.base.forking import refuse_if_forked
 from jaxpi.base.types import Data
-from jaxpi.base.warning import warn
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.calibration.surrogate import Surrogate
 from jaxpi.distribution.warp import Warp
-from jaxpi.exceptions import TableWarning
 from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.bagging import draw_bags, grow_trees, trial_predictions
+from jaxpi.model.cautions import warn_of_fills, warn_of_outputs_among_inputs, warn_of_strays
 from jaxpi.model.evidence import (
     blend_evidence,
     fit_to_evidence,
@@ -37,10 +36,8 @@ from jaxpi.tables import scaling
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, learn_encoding
-from jaxpi.tables.fill_values import describe_fills
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.repeats import Repeats
-from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import (
     Targets,
     read_groups,
@@ -112,10 +109,11 @@ def train(
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
     if not vetted:
-        _warn_of_fills(measured, labels)
+        warn_of_fills(measured, labels)
+        warn_of_outputs_among_inputs(encoding, encoded[used], measured)
     # Trees go by the order of an input's values, and hardly mind.
     if settings.smooth and not vetted:
-        _warn_of_strays(encoding, encoded[used], labels)
+        warn_of_strays(encoding, encoded[used], labels)
     warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
     seeds = rng.integers(2**32, size=len(bags))
@@ -134,26 +132,6 @@ def train(
             x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
         )
         return assemble(settings, rows, *grown(), smooth)
-
-
-def _warn_of_fills(targets: Targets, labels: pd.Index) -> None:
-    for output, values in enumerate(targets.values.T):
-        if found := describe_fills(f"the output {targets.name(output)!r}", labels, values):
-            warn(
-                f"{found} It is taken as a measurement. Leave it blank if it stands for no result.",
-                TableWarning,
-            )
-
-
-def _warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:
-    for stray in stray_inputs(encoding, encoded):
-        if stray.is_rare_ingredient:
-            continue
-        warn(
-            f"{stray.sentence(labels[stray.far], stray.values[stray.far])} It is taken as given. "
-            "Correct it if it is a slip, or leave it blank if it stands for unknown.",
-            TableWarning,
-        )
 
 
 def assemble(

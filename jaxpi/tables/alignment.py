@@ -7,6 +7,7 @@ from jaxpi.base.foreign import as_pandas
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.exceptions import TableWarning
+from jaxpi.tables.cells import plain
 
 
 def is_unlabelled(index: pd.Index) -> bool:
@@ -39,8 +40,11 @@ def aligned(values: Data | None, table: object, what: str) -> Data | None:
     values = as_pandas(values)
     if not (isinstance(values, pd.Series | pd.DataFrame) and isinstance(table, pd.DataFrame)):
         return values
+    if table.index.equals(values.index):
+        return values
     order = label_order(table.index, values.index)
-    if order is None or table.index.equals(values.index):
+    if order is None:
+        _warn_if_shifted(table.index, values.index, what)
         return values
     if is_unlabelled(table.index) or is_unlabelled(values.index):
         warn(
@@ -51,3 +55,20 @@ def aligned(values: Data | None, table: object, what: str) -> Data | None:
         )
         return values
     return values.iloc[order]
+
+
+def _warn_if_shifted(ours: pd.Index, theirs: pd.Index, what: str) -> None:
+    """Two tables that each dropped their own blank rows can be equally long, yet out of step."""
+    if len(ours) != len(theirs) or ours.nlevels != theirs.nlevels:
+        return
+    if is_unlabelled(ours) or is_unlabelled(theirs):
+        return
+    moved = [a != b for a, b in zip(ours, theirs, strict=True)] & ours.isin(theirs)
+    if moved.any():
+        first = int(moved.argmax())
+        warn(
+            f"X and {what} share row labels that cannot be matched one to one, so they are paired "
+            f"by position: row {plain(ours[first])!r} of X goes with row {plain(theirs[first])!r} "
+            f"of {what}. If that is right, reset both indexes.",
+            TableWarning,
+        )

@@ -28,7 +28,9 @@ def is_numeric(column: pd.Series) -> bool:
     return bool(2 * numeric.sum() >= len(text))
 
 
-def numbers(column: pd.Series) -> np.ndarray:
+def numbers(
+    column: pd.Series, if_labels: str = "If the values are labels, make the column categorical."
+) -> np.ndarray:
     """The column as float64. Missing markers become NaN; any other text is an error."""
     if types.is_datetime64_any_dtype(column):
         column = column - pd.Timestamp(0, tz=column.dt.tz)
@@ -51,8 +53,7 @@ def numbers(column: pd.Series) -> np.ndarray:
             row = plain(column.index[np.argmax(codes == code)])
             raise ValueError(
                 f"Column {column.name!r} holds numbers, but row {row!r} has {cell!r}. Replace it "
-                "with a number or leave it blank. If the values are labels, make the column "
-                "categorical."
+                f"with a number or leave it blank. {if_labels}"
             ) from None
     return values[codes]
 

@@ -16,6 +16,8 @@ MOST_OUTPUTS = 256
 FEWEST_VALUES = 4
 """An output with blanks needs at least this many measured values."""
 
+_IF_LABELS = "An output must be a number, so code passes as 0 and 1, and grades in their order."
+
 
 @dataclass(frozen=True)
 class Targets:
@@ -41,7 +43,7 @@ def read_targets(y: Data | None, rows: int) -> Targets:
         if frame.columns.has_duplicates:
             repeated = frame.columns[frame.columns.duplicated()][0]
             raise ValueError(f"y has more than one column called {repeated!r}.")
-        values = np.array([cells.numbers(column) for _, column in frame.items()]).T
+        values = np.array([cells.numbers(column, _IF_LABELS) for _, column in frame.items()]).T
     else:
         values = _floats(given, "y")
         flat = values.ndim == 1

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxpi
 from jaxpi import ForestRegressor
+from jaxpi.exceptions import TableWarning
 from tests.support import lab_table
 
 X, y = lab_table()
@@ -113,3 +116,31 @@ def test_too_many_categories_are_refused():
     table = pd.DataFrame({"kind": pd.Categorical(np.arange(2001))})
     with pytest.raises(ValueError, match="2,001 categories"):
         ForestRegressor().fit(table, np.arange(2001.0))
+
+
+def test_an_output_that_is_left_among_the_inputs_is_named():
+    X, y = lab_table()
+    name = y.columns[0]
+    with pytest.warns(TableWarning, match=f"The output {name!r} is among the inputs"):
+        ForestRegressor(16).fit(X.join(y[name]), y)
+    with warnings.catch_warnings(action="error", category=TableWarning):
+        ForestRegressor(16).fit(X.join(y[name].shift()), y)
+
+
+def test_an_output_of_labels_is_told_to_become_numbers():
+    X, y = lab_table()
+    with pytest.raises(ValueError, match="An output must be a number"):
+        ForestRegressor(16).fit(X, pd.cut(y.iloc[:, 0], 2, labels=["fail", "pass"]))
+
+
+def test_labels_that_are_out_of_step_are_named():
+    X, y = (table.reset_index(drop=True) for table in lab_table())
+    with pytest.warns(TableWarning, match="row 4 of X goes with row 3 of y"):
+        ForestRegressor(16).fit(X.drop(3), y.drop(20))
+    twice = X.index % 40
+    with pytest.warns(TableWarning, match="cannot be matched one to one"):
+        ForestRegressor(16).fit(X.set_axis(twice), y.set_axis(twice)[::-1])
+    with warnings.catch_warnings(action="error", category=TableWarning):
+        ForestRegressor(16).fit(X.drop(3).reset_index(drop=True), y.drop(3))
+        ForestRegressor(16).fit(X.set_axis(twice), y.set_axis(twice))
+        ForestRegressor(16).fit(X.drop(3), y.drop(3).rename(str))
