@@ -25,6 +25,7 @@ from jaxpi.acquisition.warped_gain import (
     log_sampled,
     single_output,
 )
+from jaxpi.base.checks import directions
 from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.base.types import ByName
 from jaxpi.distribution import standard
@@ -139,7 +140,7 @@ def objective_weights(output: Objective, names: OutputNames, count: int, maximiz
     )
     if not is_traced(weights) and not np.any(weights):
         raise ValueError("Every weight is zero.")
-    return cast(Array, weights if maximize else -weights)
+    return cast(Array, weights * directions(maximize).item())
 
 
 def _is_single(output: Objective) -> bool:
@@ -159,7 +160,7 @@ def _oriented(
     weights = objective_weights(
         output, prediction.output_names, prediction.latent.mean.shape[-1], maximize
     )
-    return [weights, _finite_number("best", best) * (1 if maximize else -1)]
+    return [weights, _finite_number("best", best) * directions(maximize).item()]
 
 
 def _project(prediction: Prediction, weights: Array) -> tuple[Array, Array, Array]:

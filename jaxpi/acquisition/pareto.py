@@ -12,6 +12,7 @@ from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.goals import Box, Goals, before_rounding, box_for
 from jaxpi.acquisition.utility import POINTS, expectation
 from jaxpi.base.buckets import pad_rows, power_of_two
+from jaxpi.base.checks import directions
 from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.base.tiling import Strategy, on_any_backend
@@ -120,9 +121,7 @@ def _oriented(
     chosen = (
         range(count) if outputs is None else output_indices(outputs, prediction.output_names, count)
     )
-    if np.shape(maximize) not in ((), (len(chosen),)):
-        raise ValueError(f"maximize must be one bool, or one for each of {len(chosen)} objectives.")
-    sign = np.where(np.broadcast_to(maximize, len(chosen)), 1.0, -1.0)
+    sign = directions(maximize, len(chosen))
     best = _in_order(front, prediction, chosen, "front")
     if best.ndim != 2 or best.shape[1] != len(chosen):
         raise ValueError(f"front must have shape (points, {len(chosen)}); got {best.shape}.")

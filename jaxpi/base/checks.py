@@ -24,3 +24,14 @@ def checked_level(level: object) -> Array:
     if np.ndim(value) or not (is_traced(value) or 0 < value < 1):
         raise ValueError(f"level must be one number between 0 and 1, such as 0.95; got {level!r}.")
     return value
+
+
+def directions(maximize: object, objectives: int = 1) -> np.ndarray:
+    """1 for each True and -1 for each False. Python would take "min" or -1 for True as well."""
+    flags = np.asarray(maximize)
+    if flags.dtype.kind not in "biufO" or not ((flags == 0) | (flags == 1)).all():
+        raise ValueError(f"maximize must be True, or False to minimise; got {maximize!r}.")
+    if flags.shape not in ((), (objectives,)):
+        each = f", or one for each of {objectives} objectives" if objectives > 1 else ""
+        raise ValueError(f"maximize must be one bool{each}.")
+    return np.where(np.broadcast_to(flags, objectives), 1.0, -1.0)

@@ -388,6 +388,11 @@ def as_campaign(state: CampaignState) -> Campaign:
 
 
 def _names(outputs: Hashable | Iterable[Hashable]) -> tuple[Hashable, ...]:
+    if isinstance(outputs, Mapping | bool | np.bool_):
+        raise TypeError(
+            "maximize, minimize and outputs each take the name of an output, or a list of names, "
+            f'as in maximize="yield", minimize="cost"; got {outputs!r}.'
+        )
     if isinstance(outputs, Iterable) and not isinstance(outputs, str | bytes):
         return tuple(outputs)
     return () if outputs is None else (outputs,)

@@ -92,6 +92,8 @@ def read_groups(groups: Data | None, rows: int) -> np.ndarray:
     """A code for each row's group. Without groups, each row is its own."""
     if groups is None:
         return np.arange(rows)
+    if np.isscalar(groups):
+        raise ValueError(f"groups must give each row's group, as a column does; got {groups!r}.")
     groups = as_pandas(groups)
     frame = pd.DataFrame(groups if hasattr(groups, "iloc") else np.asarray(groups))
     if len(frame) != rows:

@@ -122,3 +122,15 @@ def test_open_cells_hold_each_undominated_point_once(objectives):
     escapes = ~(front >= points).all(axis=2).any(axis=1) & (points > 0.05).all(axis=(1, 2))
     np.testing.assert_array_equal(holding, escapes)
     assert cells.filled < 3000
+
+
+@pytest.mark.parametrize("maximize", ["min", -1, ["max", "min"], [1, -1], {0: True, 1: False}])
+def test_a_direction_that_is_only_truthy_is_refused(maximize):
+    p, front = random_prediction(4, 2), np.zeros((1, 2))
+    for score in (
+        lambda: acquisition.log_expected_improvement(p, 0, 0, maximize=maximize),
+        lambda: acquisition.confidence_bound(p, 0, maximize=maximize),
+        lambda: acquisition.probability_non_dominated(p, front, maximize=maximize),
+    ):
+        with pytest.raises(ValueError, match="maximize must be True, or False to minimise"):
+            score()

@@ -100,3 +100,8 @@ def test_groups_calibrate_for_unseen_samples_and_the_report_says_so():
     assert metrics.standard_confidence(grouped.predict_distribution(NEW), TRUTH, 0.9) > 0.82
     assert "repeat another row's inputs" in str(naive.report())
     assert grouped.report().trustworthy
+
+
+def test_groups_are_not_a_columns_name():
+    with pytest.raises(ValueError, match=r"groups must give each row's group.*got 'plate'"):
+        ForestRegressor().fit(X, y, groups="plate")

@@ -328,3 +328,9 @@ def test_a_goal_of_one_exact_value_is_warned_of_before_anything_is_run():
     campaign.tell(POOL[:12], outcome(POOL[:12]))
     with pytest.warns(jaxpi.exceptions.JaxpiWarning, match="'y' is one exact value"):
         campaign.ask()
+
+
+@pytest.mark.parametrize("maximize", [True, False, {"y": 1, "cost": -1}])
+def test_objectives_must_be_names(maximize):
+    with pytest.raises(TypeError, match="take the name of an output"):
+        Campaign(POOL, {"y": (1, None)}, maximize=maximize)
