@@ -185,8 +185,10 @@ class FunctionRanker:
         estimate, draw = jax.tree.map(lambda *a: np.concatenate(a)[:rows], *jax.device_get(tiles))
         if self._standardised:
             estimate = in_own_units(self.predictor.calibration, estimate)
+        # A function that works in place must not change the predictions that are returned.
+        lent = estimate if self.pure_jax else jax.tree.map(np.copy, estimate)
         with float64_now():
-            scores = np.asarray(self._call(Evaluated(estimate, draw)), float)
+            scores = np.asarray(self._call(Evaluated(lent, draw)), float)
         if scores.shape not in ((rows,), (rows, 1)):
             raise ValueError(
                 f"The acquisition must return one score for each of the {rows} rows; "

@@ -10,6 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from jaxpi.tables import cells
+from jaxpi.tables.alignment import label_order
 
 _ROUNDING = 1e-12
 
@@ -74,7 +75,8 @@ class Unsaved:
 
 def obeyed(name: Hashable, rule: Rule, rows: pd.DataFrame) -> np.ndarray:
     try:
-        answers = np.asarray(rule(rows if isinstance(rule, Linear) else rows.copy()))
+        given = rule(rows if isinstance(rule, Linear) else rows.reset_index(drop=True).copy())
+        answers = _in_row_order(given)
     except Exception as error:
         error.add_note(
             f"This came from the rule {name!r}, which is given a DataFrame of many rows."
@@ -86,6 +88,14 @@ def obeyed(name: Hashable, rule: Rule, rows: pd.DataFrame) -> np.ndarray:
             f"returned {answers.dtype} of shape {answers.shape}."
         )
     return answers
+
+
+def _in_row_order(answers: npt.ArrayLike) -> np.ndarray:
+    """A rule may have sorted or grouped the rows, which were numbered from 0."""
+    if isinstance(answers, pd.Series):
+        order = label_order(pd.RangeIndex(len(answers)), answers.index)
+        answers = answers if order is None else answers.iloc[order]
+    return np.asarray(answers)
 
 
 def too_strict(passed: Mapping[Hashable, np.ndarray], is_sample: bool) -> ValueError:

@@ -181,3 +181,14 @@ def test_a_shortlist_of_distinct_predictions_is_pruned_exactly(model):
     ranker = make_ranker(predictor_of(model), goals, None)
     leaders, _ = find_leaders(ranker, pool, 300, progress=False, distinct=True)
     np.testing.assert_array_equal(leaders.position, first[best(logs[first], 300)])
+
+
+def test_an_acquisition_may_work_in_place(model):
+    def hopeful(p):
+        score = p.mean[:, 0]
+        score += 2 * p.std[:, 0]
+        return score
+
+    found, p = jaxpi.screen(model, POOL[:500], hopeful), model.predict_distribution(POOL[:500])
+    np.testing.assert_array_equal(found.index, best(p.mean[:, 0] + 2 * p.std[:, 0], 10))
+    np.testing.assert_allclose(found.prediction.mean, p.mean[found.index], atol=1e-6)

@@ -197,3 +197,8 @@ def test_processes_share_a_space_and_progress_knows_its_size(model, capsys):
 def test_a_space_that_cannot_be_screened(model, space, message):
     with pytest.raises(ValueError, match=message):
         jaxpi.screen(model, space, {0: (3, None)})
+
+
+def test_a_rule_that_sorts_its_rows_is_still_obeyed():
+    space = {"x": jaxpi.Real(0, 1), "low": lambda rows: rows["x"].sort_values() < 0.2}
+    assert jaxpi.Campaign(space, maximize="y", random_state=0).ask(8)["x"].max() < 0.2
