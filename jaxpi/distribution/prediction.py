@@ -78,6 +78,8 @@ class Prediction:
         """The prediction for some of the rows."""
         if self.mean.ndim == 1:
             raise IndexError("This prediction has no rows axis. Choose outputs with marginal().")
+        if _chooses_outputs(rows, self.mean.ndim):
+            raise IndexError("An index chooses rows. Choose outputs with marginal().")
         tails = self.tails
         if tails is not None and np.ndim(tails.df):
             tails = jax.tree.map(lambda array: array[rows], tails)
@@ -286,3 +288,12 @@ def _condition_tails(prediction: Prediction, known: int) -> Tails | None:
         return jax.vmap(update)(one) if np.ndim(one.df) else densities.condition_tails(one, known)
 
     return update(tails)
+
+
+def _chooses_outputs(index: object, axes: int) -> bool:
+    """As `p[:, 0]` would, which leaves the rows posing as outputs."""
+    if not isinstance(index, tuple):
+        return isinstance(index, str)
+    *others, last = [part for part in index if part is not None] or [...]
+    whole = last is ... or (isinstance(last, slice) and last == slice(None))
+    return not whole and (len(others) + 1 >= axes or any(part is ... for part in others))

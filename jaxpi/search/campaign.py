@@ -91,7 +91,7 @@ class Campaign:
             raise TypeError(f"estimator must be a jaxpi.ForestRegressor; got {estimator!r}.")
         self._state = opening_state(
             candidates,
-            Aim(dict(goals) if goals else None, _names(maximize), _names(minimize)),
+            Aim(copy.deepcopy(dict(goals)) if goals else None, _names(maximize), _names(minimize)),
             None if outputs is None else _names(outputs),
             Settings.of(estimator or self.default_estimator()).seeded(None),
             n_initial,

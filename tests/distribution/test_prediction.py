@@ -133,3 +133,12 @@ def test_names_select_and_align():
 def test_misuse_is_named(misuse, message):
     with pytest.raises(ValueError, match=message):
         misuse(random_prediction(6, 3))
+
+
+def test_an_index_chooses_only_rows():
+    p = random_prediction(3, 3)
+    for index in (np.s_[:, 0], np.s_[:, :2], np.s_[..., 1], np.s_[0, [1, 2]], "yield"):
+        with pytest.raises(IndexError, match="Choose outputs with marginal"):
+            p[index]
+    for index in (np.s_[1:, :], np.s_[1, ...], np.s_[:, None], np.nonzero([1, 0, 1])):
+        np.testing.assert_array_equal(p[index].cov, p.cov[index])

@@ -334,3 +334,11 @@ def test_a_goal_of_one_exact_value_is_warned_of_before_anything_is_run():
 def test_objectives_must_be_names(maximize):
     with pytest.raises(TypeError, match="take the name of an output"):
         Campaign(POOL, {"y": (1, None)}, maximize=maximize)
+
+
+def test_a_campaign_keeps_its_own_goals():
+    goals = {"y": [100, None]}
+    campaign = Campaign(POOL, goals)
+    goals["y"][0] = 0
+    campaign.tell(POOL[:3], outcome(POOL[:3]))
+    assert campaign.best.empty
