@@ -21,6 +21,8 @@ def constant_values(calibration: Calibration) -> np.ndarray:
 def clear_of_constants(goals: Goals, calibration: Calibration) -> Goals:
     """The same goals, but each on a constant is plainly met or plainly missed."""
     values = constant_values(calibration)
+    if np.isnan(values).all():
+        return goals
     box, cleared = parse_goals(goals, calibration.output_names, len(values)), dict(goals)
     for name, value, low, high in zip(goals, values[box.outputs], box.low, box.high, strict=True):
         if low <= value <= high:

@@ -119,22 +119,11 @@ class Predictor:
     def box(self, goals: Goals) -> Box:
         """The goals, checked. One that the outputs' bounds settle either way gets a warning."""
         self._warn_if_settled(goals)
-        return parse_goals(self.as_scored(goals), self.output_names, self.n_outputs)
+        return self._scored(goals)[1]
 
     def as_scored(self, goals: Goals) -> Goals:
-        """The goals to put to this model's predictions. One with no width gets a warning."""
-        goals = clear_of_constants(goals, self.calibration)
-        box = parse_goals(goals, self.output_names, self.n_outputs)
-        if (points := box.low == box.high).any():
-            # A bound, or a whole number, stands for a range of latent values.
-            latent = latent_box(box, self.calibration.warp)
-            for name in itertools.compress(goals, points & (latent.low == latent.high)):
-                warn(
-                    f"The goal on {name!r} is one exact value, which no candidate has any chance "
-                    "of, so their order means nothing. Give the range that would be close enough.",
-                    JaxpiWarning,
-                )
-        return goals
+        """The goals to put to this model's predictions."""
+        return self._scored(goals)[0]
 
     def extremes(self) -> dict[Hashable, tuple[float, float]]:
         """The least and most that each output is predicted to be."""
@@ -155,10 +144,24 @@ class Predictor:
     def row_keys(self) -> RowKeys:
         return RowKeys(self.encoding, self.surrogate.scaling)
 
+    def _scored(self, goals: Goals) -> tuple[Goals, Box]:
+        goals = clear_of_constants(goals, self.calibration)
+        box = parse_goals(goals, self.output_names, self.n_outputs)
+        if (points := box.low == box.high).any():
+            # A bound, or a whole number, stands for a range of latent values.
+            latent = latent_box(box, self.calibration.warp)
+            for name in itertools.compress(goals, points & (latent.low == latent.high)):
+                warn(
+                    f"The goal on {name!r} is one exact value, which no candidate has any chance "
+                    "of, so their order means nothing. Give the range that would be close enough.",
+                    JaxpiWarning,
+                )
+        return goals, box
+
     def _warn_if_settled(self, goals: Goals) -> None:
-        box, warp = parse_goals(goals, self.output_names, self.n_outputs), self.calibration.warp
-        if warp is None:
+        if (warp := self.calibration.warp) is None:
             return
+        box = parse_goals(goals, self.output_names, self.n_outputs)
         own = warp.select(box.outputs)
         for name in itertools.compress(goals, beyond_bounds(box, own)):
             warn(
