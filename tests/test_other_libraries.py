@@ -1,5 +1,6 @@
 """jaxpi among polars, Arrow, shap, scikit-learn's pipelines and multiprocessing."""
 
+import collections
 import os
 import subprocess
 import sys
@@ -202,3 +203,49 @@ def test_masked_records_and_weights():
     X, y = regression()
     with pytest.raises(ValueError, match="sample_weight must be finite"):
         jaxpi.ForestRegressor().fit(X, y, hidden(X[:, 0])[0])
+
+
+RECORDS = {
+    "dicts": lambda table: table.to_dict("records"),
+    "series": lambda table: [row for _, row in table.iterrows()],
+    "named tuples": lambda table: list(table.itertuples(index=False)),
+}
+
+
+@pytest.mark.parametrize("form", RECORDS)
+def test_rows_with_labels_of_their_own_are_matched_by_name(form):
+    inputs, outputs = (
+        pd.DataFrame(values).add_prefix(n) for values, n in zip(regression(), "xy", strict=True)
+    )
+    model = ForestRegressor(random_state=0).fit(inputs, outputs)
+
+    def answers(rows, results):
+        campaign = jaxpi.Campaign(inputs, maximize=list(outputs))
+        campaign.tell(rows, results)
+        return (
+            *(call(rows) for call in (model.predict, model.predict_trees, model.encode)),
+            model.score(rows, results),
+            model.predict_distribution(rows).log_prob(results),
+            jaxpi.screen(model, rows, {"y0": (2, None)}).index,
+            campaign.history,
+        )
+
+    backwards = (RECORDS[form](table.iloc[:9, ::-1]) for table in (inputs, outputs))
+    for found, expected in zip(answers(*backwards), answers(inputs[:9], outputs[:9]), strict=True):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_a_named_tuple_goes_by_position_unless_its_names_say_otherwise():
+    campaign = jaxpi.Campaign(X, maximize="yield (%)", minimize=["cost", "time"])
+    for fields in ("percent cost time", "a b c"):
+        campaign.tell(campaign.ask(), collections.namedtuple("Result", fields)(*range(3)))
+    assert campaign.history.iloc[:, -3:].to_numpy().tolist() == [[0, 1, 2]] * 2
+    campaign = jaxpi.Campaign(X, maximize="gain", minimize="cost")
+    campaign.tell(campaign.ask(), collections.namedtuple("Result", "cost gain")(1, 50))
+    assert campaign.history["gain"].item() == 50
+
+
+def test_a_mapping_of_columns_is_told_to_become_a_frame():
+    for tables in ((X.to_dict("list"), y), (X, y.to_dict("list"))):
+        with pytest.raises(TypeError, match="got a mapping. Make it a DataFrame"):
+            ForestRegressor().fit(*tables)

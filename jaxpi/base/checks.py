@@ -35,3 +35,11 @@ def directions(maximize: object, objectives: int = 1) -> np.ndarray:
         each = f", or one for each of {objectives} objectives" if objectives > 1 else ""
         raise ValueError(f"maximize must be one bool{each}.")
     return np.where(np.broadcast_to(flags, objectives), 1.0, -1.0)
+
+
+def checked_joint(joint: object) -> bool:
+    if joint not in (True, False):
+        raise ValueError(
+            f"joint must be True or False; got {joint!r}. An interval takes one level, as in 0.95."
+        )
+    return bool(joint)

@@ -33,12 +33,38 @@ def unmasked(data: Any) -> Any:
     return np.where(np.ma.getmaskarray(data), np.nan, values)
 
 
+def from_records(data: Any, names: Sequence[Hashable]) -> Any:
+    """A list of dicts, Series or named tuples as a frame; or one named tuple as a dict.
+
+    Series and tuples can be read by position too, so they are left unless that would be wrong.
+    """
+    is_one = hasattr(data, "_fields")
+    if not (isinstance(data, list | tuple) and data):
+        return data
+    rows: Sequence[Any] = [data] if is_one else data
+    places = {name: place for place, name in enumerate(names)}
+
+    def is_out_of_order(row: Any) -> bool:
+        labels = (
+            row.index if hasattr(row, "iloc") and row.ndim == 1 else getattr(row, "_fields", ())
+        )
+        return any(isinstance(n, str) and places.get(n, at) != at for at, n in enumerate(labels))
+
+    is_labelled = hasattr(rows[0], "iloc") or hasattr(rows[0], "_fields")
+    if not (isinstance(rows[0], Mapping) or (is_labelled and any(map(is_out_of_order, rows)))):
+        return data
+    import pandas as pd
+
+    records = [row._asdict() if hasattr(row, "_fields") else row for row in rows]
+    return records[0] if is_one else pd.DataFrame(records)
+
+
 def by_name(values: object, names: Sequence[Hashable], what: str) -> object:
     """The named values of a table, a mapping or one labelled row, as the last axis of an array.
 
     Data that has no such names is returned as it is.
     """
-    data = as_pandas(values)
+    data = as_pandas(from_records(values, names))
     if hasattr(data, "columns"):
         labels = list(data.columns)
     elif isinstance(data, Mapping) or _is_one_row(data, names):

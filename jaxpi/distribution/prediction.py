@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxpi.base.checks import checked_level
+from jaxpi.base.checks import checked_joint, checked_level
 from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.base.precision import as_floats, float64_now, is_traced, namespace_of
 from jaxpi.base.types import Data
@@ -111,7 +111,7 @@ class Prediction:
             >>> high[0].round(2)
             array([1.96, 1.96])
         """
-        function = joint_interval if joint else densities.interval
+        function = joint_interval if checked_joint(joint) else densities.interval
         return over_rows(function, self, shared=[checked_level(level)])
 
     def contains(self, y: Data, level: ArrayLike) -> Bool[Array, "*rows"]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxpi.base.checks import checked_level
+from jaxpi.base.checks import checked_joint, checked_level
 from jaxpi.base.foreign import as_pandas
 from jaxpi.base.precision import as_floats, is_traced
 from jaxpi.base.types import Data
@@ -70,7 +70,7 @@ class WarpedPrediction(Prediction):
         )
 
     def interval(self, level: ArrayLike, joint: bool = False) -> tuple[Array, Array]:
-        several = joint and self._latent.mean.shape[-1] > 1
+        several = checked_joint(joint) and self._latent.mean.shape[-1] > 1
         function = warped.joint_interval if several else warped.interval
         return over_rows(function, self, shared=[checked_level(level)])
 

@@ -18,7 +18,7 @@ from sklearn.utils import Tags
 from jaxpi.acquisition.feasibility import sampled_probability
 from jaxpi.acquisition.goals import Goals
 from jaxpi.base.checks import check_choice
-from jaxpi.base.foreign import by_name
+from jaxpi.base.foreign import by_name, from_records
 from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Method
@@ -320,7 +320,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             ((64, 13), (64, 14))
         """
         unseen: Unseen = {}
-        table, encoding = as_table(X), state_of(self).encoding
+        encoding = state_of(self).encoding
+        table = as_table(encoding.by_label(X))
         encoded = np.array(encoding.encode(table, unseen), float, order="C")
         encoding.reject_infinite(encoded, table)
         warn_unseen(unseen)
@@ -369,9 +370,9 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             >>> model.score(X, y) > 0.5
             True
         """
-        table, names = as_table(X), self.output_names_
+        table, names = as_table(state_of(self).encoding.by_label(X)), self.output_names_
         (mean,) = queries.moments(predictor_of(self), table, ("mean",))
-        given = aligned(y, table, "y")
+        given = aligned(from_records(y, names or ()), table, "y")
         if isinstance(given, pd.DataFrame) and names and given.columns.isin(names).any():
             given = (
                 np.asarray(by_name(given, names, "y"))

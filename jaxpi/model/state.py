@@ -49,4 +49,4 @@ class Fitted:
         """Each tree's prediction, (rows, trees, outputs), before any warp is undone."""
         feed = Feed(self.encoding, self.surrogate.scaling)
         engine = Engine(queries.leaves, self.trees.forest, None, feed, n_jobs)
-        return self.trees.values(np.asarray(engine.run(as_rows(X))))
+        return self.trees.values(np.asarray(engine.run(as_rows(self.encoding.by_label(X)))))

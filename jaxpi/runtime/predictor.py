@@ -73,13 +73,16 @@ class Predictor:
         engine = InPlaceEngine if self.is_draft else Engine
         return engine(query, ensemble, constants, feed, self.n_jobs, words_a_row)
 
+    def rows(self, X: Data) -> Rows:
+        return as_rows(self.encoding.by_label(X))
+
     def run(
         self, query: Query[Ensemble, _Constants, _Result], constants: _Constants, X: Data
     ) -> _Result:
-        return self.engine(query, constants).run(as_rows(X))
+        return self.engine(query, constants).run(self.rows(X))
 
     def predict(self, X: Data) -> Prediction:
-        ((_, prediction),) = self.predict_each([as_rows(X)])
+        ((_, prediction),) = self.predict_each([self.rows(X)])
         return prediction
 
     def predict_each(self, tables: Iterable[_Rows]) -> Iterator[tuple[_Rows, Prediction]]:
@@ -95,7 +98,7 @@ class Predictor:
         chances = Chances(self.calibration, box)
         # The ceiling goes unused. It is cheap, and `screen` then shares the compiled program.
         engine = self.engine(with_ceiling, chances.terms)
-        logs = engine.collect_with(lambda tile: chances.integrate(tile.spread).figure, as_rows(X))
+        logs = engine.collect_with(lambda tile: chances.integrate(tile.spread).figure, self.rows(X))
         engine.feed.warn_of_inputs()
         return np.asarray(logs, float)
 

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from jaxpi.base.foreign import as_pandas
+from jaxpi.base.foreign import as_pandas, from_records
 from jaxpi.base.wording import nearest_name
 from jaxpi.search.records import Records
 from jaxpi.tables import cells
@@ -21,7 +21,7 @@ _REMEDY = (
 
 def read_rows(X: object, columns: pd.Index) -> pd.DataFrame:
     """Experiments from a table, an array, or one row as a mapping, Series or vector."""
-    X = as_pandas(X)
+    X = as_pandas(from_records(X, list(columns)))
     if isinstance(X, pd.DataFrame):
         return X
     if isinstance(X, pd.Series):
@@ -30,8 +30,6 @@ def read_rows(X: object, columns: pd.Index) -> pd.DataFrame:
     if isinstance(X, Mapping):
         columns_given = {name: as_pandas(values) for name, values in X.items()}
         return pd.DataFrame(columns_given if any(map(np.ndim, columns_given.values())) else [X])
-    if isinstance(X, list) and X and isinstance(X[0], Mapping):
-        return pd.DataFrame(X)
     array = np.atleast_2d(X if isinstance(X, np.ndarray) else np.array(X, object))
     if array.ndim != 2 or array.shape[1] != len(columns):
         raise ValueError(f"Expected rows of {len(columns)} inputs; got shape {array.shape}.")
@@ -74,8 +72,7 @@ def _as_frame(
 ) -> pd.DataFrame:
     """`y` with named columns, and its rows in the order of `rows`."""
     outputs = records.results.columns
-    if isinstance(y, list) and y and isinstance(y[0], Mapping):
-        y = pd.DataFrame(y)
+    y = from_records(y, list(outputs))
     if isinstance(y, pd.Series):
         across = len(rows) == 1 and y.index.isin(outputs).any()
         if across and (y.name not in outputs or y.index.isin(outputs).all()):

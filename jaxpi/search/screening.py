@@ -124,7 +124,8 @@ def find_leaders(
     exact: bool = True,
 ) -> tuple[Leaders, int]:
     """The best candidates, and how many were read. `distinct` puts repeated predictions last."""
-    source = by_columns(open_candidates(candidates), ranker.predictor.encoding)
+    encoding = ranker.predictor.encoding
+    source = by_columns(open_candidates(encoding.by_label(candidates)), encoding)
     total = len(source) if isinstance(source, Rows) else None
     bar = progress_bar(progress, total=total, unit=" rows", unit_scale=True, desc="Screening")
     with ranker.compiling_ahead(), bar as advance:

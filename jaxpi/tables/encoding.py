@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.foreign import from_records
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
 from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
@@ -25,6 +27,8 @@ _MOST_CATEGORIES_IN_ALL = 20_000
 Unseen = dict[Hashable, set[str]]
 
 _Described = Mapping[Hashable, Lookup | Composition]
+
+_Data = TypeVar("_Data")
 
 _UNSEEN_NAMED = 10
 
@@ -104,6 +108,13 @@ class Encoding:
     @cached_property
     def _all_numeric(self) -> bool:
         return all(column.categories is None and not column.ignored for column in self.columns)
+
+    def by_label(self, data: _Data) -> _Data | pd.DataFrame:
+        """Rows that have labels of their own, as a frame. Anything else is left as it is."""
+        if not isinstance(data, list | tuple):
+            return data
+        names = [column.name for column in self.columns] if self.named else []
+        return cast(_Data | pd.DataFrame, from_records(data, names))
 
     def is_encoded(self, width: int) -> bool:
         """Whether an array of numbers that is this wide needs no encoding."""

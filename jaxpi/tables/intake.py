@@ -1,5 +1,6 @@
 """Whatever a caller gives as inputs, as a DataFrame or a two-dimensional array."""
 
+from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from jaxpi.base.foreign import as_pandas, unmasked
+from jaxpi.base.foreign import as_pandas, from_records, unmasked
 
 _MOST_SPARSE_CELLS = 1 << 27
 
@@ -21,8 +22,10 @@ def as_table(X: object) -> Table:
         return X
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "biuf":
         return np.asarray(unmasked(X))
-    if (converted := as_pandas(X)) is not X:
+    if (converted := as_pandas(from_records(X, ()))) is not X:
         return as_table(converted)
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        raise TypeError("X must be a table or an array; got a mapping. Make it a DataFrame.")
     if sparse.issparse(X):
         return as_table(_dense(X))
     array = check_array(

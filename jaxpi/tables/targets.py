@@ -1,13 +1,13 @@
 """Checks on the outputs, weights and groups that `fit` is given."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from jaxpi.base.foreign import as_pandas
+from jaxpi.base.foreign import as_pandas, from_records
 from jaxpi.base.types import Data
 from jaxpi.distribution.outputs import OutputNames
 from jaxpi.tables import cells
@@ -35,7 +35,9 @@ def read_targets(y: Data | None, rows: int) -> Targets:
     if y is None:
         raise ValueError("ForestRegressor requires y to be passed, but the target y is None.")
     names: OutputNames = None
-    given = as_pandas(y)
+    given = as_pandas(from_records(y, ()))
+    if isinstance(given, Mapping):
+        raise TypeError("y must be a table or an array; got a mapping. Make it a DataFrame.")
     if isinstance(given, pd.Series | pd.DataFrame):
         frame, flat = pd.DataFrame(given), given.ndim == 1
         if not (flat and given.name is None):

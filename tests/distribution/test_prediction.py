@@ -142,3 +142,8 @@ def test_an_index_chooses_only_rows():
             p[index]
     for index in (np.s_[1:, :], np.s_[1, ...], np.s_[:, None], np.nonzero([1, 0, 1])):
         np.testing.assert_array_equal(p[index].cov, p.cov[index])
+
+
+def test_an_interval_is_not_given_two_quantiles():
+    with pytest.raises(ValueError, match="An interval takes one level"):
+        random_prediction(3, 3).interval(0.025, 0.975)
