@@ -1,6 +1,7 @@
 """Acquisitions for several objectives at once."""
 
 from collections.abc import Hashable, Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -121,7 +122,11 @@ def _oriented(
     chosen = (
         range(count) if outputs is None else output_indices(outputs, prediction.output_names, count)
     )
-    sign = directions(maximize, len(chosen))
+    is_labelled = hasattr(maximize, "iloc")
+    wanted = (
+        _in_order(cast(Data, maximize), prediction, chosen, "maximize") if is_labelled else maximize
+    )
+    sign = directions(wanted, len(chosen))
     best = _in_order(front, prediction, chosen, "front")
     if best.ndim != 2 or best.shape[1] != len(chosen):
         raise ValueError(f"front must have shape (points, {len(chosen)}); got {best.shape}.")

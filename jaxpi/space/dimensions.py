@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxpi.base.warning import warn
+from jaxpi.exceptions import JaxpiWarning
 from jaxpi.space.steps import stepped, steps_between
 from jaxpi.tables import cells
 
@@ -64,6 +66,11 @@ class Real(Dimension):
     step: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.log, int | float) and self.log not in (0, 1):
+            warn(
+                f"{self} is on a log scale. For steps of {self.log:g}, write step={self.log:g}.",
+                JaxpiWarning,
+            )
         if not -math.inf < self.low < self.high < math.inf or (self.log and self.low <= 0):
             raise ValueError(f"{self} needs finite low < high, and low > 0 on a log scale.")
         if self.step is not None and not (self.step > 0 and 1 < self._count() < 2**52):

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.checks import check_count
+from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
+from jaxpi.exceptions import JaxpiWarning
 from jaxpi.space.simplex import Simplex
 from jaxpi.space.steps import stepped, steps_between
 from jaxpi.tables import cells
@@ -67,9 +69,15 @@ class Mixture:
             and len(set(steps_between(self.total, self.total, self.step))) == 1
         ):
             raise ValueError(f"Steps of {self.step!r} cannot add up to a total of {self.total!r}.")
-        for name in self.limits or ():
+        for name, (_, high) in (self.limits or {}).items():
             if name not in parts:
                 raise ValueError(f"The Mixture has no part {name!r}. {nearest_hint(name, parts)}")
+            if high is not None and self.total < high < math.inf:
+                warn(
+                    f"The limit of {high:g} on {name!r} does nothing, since the parts add "
+                    f"up to {self.total:g}. For percentages, give total=100.",
+                    JaxpiWarning,
+                )
         if problem := self._simplex.problem():
             raise ValueError(f"No mixture of {list(parts)} is possible: {problem}.")
 

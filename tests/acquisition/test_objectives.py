@@ -1,10 +1,12 @@
 """Each acquisition against a closed form, or against SciPy's own samples."""
 
+import dataclasses
 import itertools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -134,3 +136,12 @@ def test_a_direction_that_is_only_truthy_is_refused(maximize):
     ):
         with pytest.raises(ValueError, match="maximize must be True, or False to minimise"):
             score()
+
+
+def test_directions_with_labels_are_matched_by_name():
+    p = dataclasses.replace(random_prediction(4, 2), output_names=("gain", "cost"))
+    labelled, in_order = (
+        acquisition.probability_non_dominated(p, np.zeros((1, 2)), maximize=maximize)
+        for maximize in (pd.Series({"cost": False, "gain": True}), [True, False])
+    )
+    np.testing.assert_array_equal(labelled, in_order)

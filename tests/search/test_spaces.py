@@ -1,6 +1,7 @@
 import copy
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -202,3 +203,13 @@ def test_a_space_that_cannot_be_screened(model, space, message):
 def test_a_rule_that_sorts_its_rows_is_still_obeyed():
     space = {"x": jaxpi.Real(0, 1), "low": lambda rows: rows["x"].sort_values() < 0.2}
     assert jaxpi.Campaign(space, maximize="y", random_state=0).ask(8)["x"].max() < 0.2
+
+
+def test_a_step_in_the_place_of_log_and_a_limit_in_percent_are_pointed_out():
+    with pytest.warns(jaxpi.exceptions.JaxpiWarning, match="log scale. For steps of 25, write"):
+        jaxpi.Real(300, 900, 25)
+    with pytest.warns(jaxpi.exceptions.JaxpiWarning, match="limit of 30 on 'Cr' does nothing"):
+        jaxpi.Mixture(["Fe", "Cr"], limits={"Cr": (0, 30)})
+    with warnings.catch_warnings(action="error"):
+        jaxpi.Real(300, 900, True)
+        jaxpi.Mixture(["Fe", "Cr"], total=100, limits={"Cr": (0, 30), "Fe": (5, np.inf)})
