@@ -85,6 +85,11 @@ def folder(model, tmp_path):
     return tmp_path
 
 
+@pytest.fixture
+def _optimised_kernels():
+    """The scripts run unoptimised code, so what they are compared with must round as they do."""
+
+
 def checked_result(model, path, devices):
     result, expected = json.loads(path.read_text()), jaxpi.screen(model, POOL, GOALS)
     assert result["devices"] == devices
