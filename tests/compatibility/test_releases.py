@@ -89,6 +89,7 @@ def test_saved_models(name, kind):
 
 @pytest.mark.parametrize("kind", ["jaxpi", pytest.param("joblib", marks=needs_pandas)])
 @pytest.mark.parametrize("name", ["pool", "space"])
+@pytest.mark.slow
 def test_saved_campaigns(name, kind):
     campaign = LOADERS[kind](RELEASE / f"{name}.{kind}")
     assert_as_recorded((s.of_campaign if SAME_TREES else s.of_books)(campaign), name)

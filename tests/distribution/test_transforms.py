@@ -34,6 +34,7 @@ def test_jit_vmap_and_scan(either, x64):
 
 
 @pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.slow
 def test_the_recommended_model_under_jit_vmap_and_scan(warped, x64):
     def chance(surrogate, x):
         return acquisition.log_probability(jaxpi.predict(surrogate, x), {"yield": (40, None)})
@@ -120,6 +121,7 @@ def test_100_batch_sizes_compile_a_handful_of_times(model):
 
 
 @pytest.mark.parametrize("name", ["model", "student", "warped"])
+@pytest.mark.slow
 def test_every_public_function_lowers_for_cuda_without_host_callbacks(name, request):
     either = request.getfixturevalue(name)
 

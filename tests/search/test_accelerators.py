@@ -149,6 +149,7 @@ def test_only_probabilities_come_back(student, accelerate):
     assert 0 < bytes_fetched(lambda: student.predict_probability(pool, GOALS)) < 5 * len(pool)
 
 
+@pytest.mark.slow
 def test_the_engines_programs_lower_for_cuda_in_float32(warped, accelerate, monkeypatch):
     programs = {}
 

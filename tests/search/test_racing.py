@@ -36,6 +36,12 @@ def scored(monkeypatch):
     return counts
 
 
+@pytest.fixture(scope="module")
+def order(model):
+    """The rows of the pool, the best first."""
+    return np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+
+
 @pytest.fixture
 def despite_repeats(monkeypatch):
     monkeypatch.setattr(racing, "_LEAST_DISTINCT", 0)
@@ -66,9 +72,9 @@ def test_a_draft_knows_that_goals_conflict(model):
 
 
 @pytest.mark.slow
-def test_sorted_pools_streams_and_heats(model, monkeypatch):
+def test_sorted_pools_streams_and_heats(model, order, monkeypatch):
     monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
-    rising = POOL[np.argsort(model.predict_probability(POOL, GOALS, log=True))]
+    rising = POOL[order[::-1]]
     for pool in (rising, rising[::-1]):
         expected = jaxpi.screen(model, pool, GOALS, top=3)
         for source in (pool, jnp.asarray(pool), iter(np.split(pool, 8))):
@@ -85,8 +91,7 @@ def test_a_useless_draft_makes_the_race_run_on(model, monkeypatch, scored):
 
 
 @pytest.mark.parametrize("place", [5_000, 12_000])
-def test_a_region_that_the_draft_underrates_is_scouted(model, monkeypatch, scored, place):
-    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+def test_a_region_that_the_draft_underrates_is_scouted(model, order, monkeypatch, scored, place):
     # The draft is perfect, but for putting the best 300 rows far down the field.
     rough = -np.argsort(np.r_[order[300:place], order[:300], order[place:]]).astype(float)
     monkeypatch.setattr(GoalRanker, "rough", lambda self: lambda table, first_row: rough)
@@ -94,8 +99,9 @@ def test_a_region_that_the_draft_underrates_is_scouted(model, monkeypatch, score
     assert sum(scored) < 2.1 * place
 
 
-def test_a_draft_that_the_scouts_catch_out_is_given_a_wider_margin(model, monkeypatch, scored):
-    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
+def test_a_draft_that_the_scouts_catch_out_is_given_a_wider_margin(
+    model, order, monkeypatch, scored
+):
     # The runners-up are about 5,000th, and the very best is alone, nearly twice as far down.
     drafted = np.r_[order[300:5_000], order[1:300], order[5_000:9_500], order[0], order[9_500:]]
     rough = -np.argsort(drafted).astype(float)
@@ -104,9 +110,8 @@ def test_a_draft_that_the_scouts_catch_out_is_given_a_wider_margin(model, monkey
     assert sum(scored) < len(POOL) / 2
 
 
-def test_one_heat_tells_the_next_how_far_down_to_go(model, monkeypatch, scored):
+def test_one_heat_tells_the_next_how_far_down_to_go(model, order, monkeypatch, scored):
     monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 20_000)
-    order = np.argsort(-model.predict_probability(POOL, GOALS, log=True))
     rough = -np.argsort(np.r_[order[300:16_000], order[:300], order[16_000:]]).astype(float)
     # Of the underrated rows, only the very best is in the second heat, where no scout finds it.
     rows = np.r_[order[1:300], np.sort(order[300:]), order[0]]
@@ -135,9 +140,9 @@ def test_a_shortlist_reaches_past_a_front_of_copies(model, despite_repeats):
     np.testing.assert_array_equal(raced.position, exact.position)
 
 
-def test_a_late_heat_with_nothing_new_still_gives_its_repeats(model, monkeypatch):
+def test_a_late_heat_with_nothing_new_still_gives_its_repeats(model, order, monkeypatch):
     monkeypatch.setattr(racing, "_MOST_ROWS_IN_A_HEAT", 16_384)
-    pool = POOL[np.argsort(-model.predict_probability(POOL, GOALS, log=True))]
+    pool = POOL[order]
     pool[[20_000, 35_000]] = pool[0]
     found = jaxpi.screen(model, pool, GOALS, exact=False)
     assert found.index[:3].tolist() == [0, 20_000, 35_000]

@@ -75,6 +75,7 @@ def test_the_papers_table_1_for_the_bootstrap(data_dir):
     assert abs(result["mean"] - 7.5) < 3 * np.hypot(result["se"], 1.0)
 
 
+@pytest.mark.slow
 def test_workers_keep_off_accelerators(monkeypatch):
     def platforms(problem, seed, trial, threads):
         return FinishedTrial(trial, 1, [jax.config.jax_platforms], 0.0)
