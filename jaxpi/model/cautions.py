@@ -11,7 +11,17 @@ from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import Targets
 
 
-def warn_of_fills(targets: Targets, labels: pd.Index) -> None:
+def warn_of_slips(
+    encoding: Encoding, encoded: np.ndarray, targets: Targets, labels: pd.Index, smooth: bool
+) -> None:
+    _warn_of_fills(targets, labels)
+    _warn_of_outputs_among_inputs(encoding, encoded, targets)
+    # Trees go by the order of an input's values, and hardly mind.
+    if smooth:
+        _warn_of_strays(encoding, encoded, labels)
+
+
+def _warn_of_fills(targets: Targets, labels: pd.Index) -> None:
     for output, values in enumerate(targets.values.T):
         if found := describe_fills(f"the output {targets.name(output)!r}", labels, values):
             warn(
@@ -20,7 +30,9 @@ def warn_of_fills(targets: Targets, labels: pd.Index) -> None:
             )
 
 
-def warn_of_outputs_among_inputs(encoding: Encoding, encoded: np.ndarray, targets: Targets) -> None:
+def _warn_of_outputs_among_inputs(
+    encoding: Encoding, encoded: np.ndarray, targets: Targets
+) -> None:
     outputs = dict(zip(targets.names or (), targets.values.T, strict=False))
     for source, values in zip(encoding.source_column, encoded.T, strict=True):
         name = encoding.columns[source].name
@@ -36,7 +48,7 @@ def warn_of_outputs_among_inputs(encoding: Encoding, encoded: np.ndarray, target
             )
 
 
-def warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:
+def _warn_of_strays(encoding: Encoding, encoded: np.ndarray, labels: pd.Index) -> None:
     for stray in stray_inputs(encoding, encoded):
         if stray.is_rare_ingredient:
             continue

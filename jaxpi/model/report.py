@@ -11,7 +11,7 @@ from jaxpi.calibration.calibration import Method
 from jaxpi.model.held_out import held_out_folds, out_of_bag_mean
 from jaxpi.model.state import Fitted
 from jaxpi.model.warping import describe_warp
-from jaxpi.tables.fill_values import fill_values
+from jaxpi.tables.fill_values import column_fills
 from jaxpi.tables.repeats import Repeats
 from jaxpi.tables.scaling import output_units
 
@@ -113,7 +113,7 @@ def _problems(fitted: Fitted, table: pd.DataFrame, method: Method) -> list[str]:
                 f"set or check a 95% interval. That takes {_FEWEST_ROWS} or more."
             )
         values = evidence.targets.values[usable[:, output], output]
-        if (filled := fill_values(values[:, None])[:, 0]).any():
+        if (filled := column_fills(values)).any():
             problems.append(
                 f"Output {name} is {values[filled][0]:g} in {counted(filled.sum(), 'row')}. If "
                 "that stands for no result, the model has learnt it as one."

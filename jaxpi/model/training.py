@@ -16,7 +16,7 @@ from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
 from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.bagging import draw_bags, grow_trees, trial_predictions
-from jaxpi.model.cautions import warn_of_fills, warn_of_outputs_among_inputs, warn_of_strays
+from jaxpi.model.cautions import warn_of_slips
 from jaxpi.model.evidence import (
     blend_evidence,
     fit_to_evidence,
@@ -109,11 +109,7 @@ def train(
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
     if not vetted:
-        warn_of_fills(measured, labels)
-        warn_of_outputs_among_inputs(encoding, encoded[used], measured)
-    # Trees go by the order of an input's values, and hardly mind.
-    if settings.smooth and not vetted:
-        warn_of_strays(encoding, encoded[used], labels)
+        warn_of_slips(encoding, encoded[used], measured, labels, settings.smooth)
     warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
     seeds = rng.integers(2**32, size=len(bags))

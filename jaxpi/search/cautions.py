@@ -11,7 +11,7 @@ from jaxpi.search.records import Catalogue, Records
 from jaxpi.search.selection import lacking_outputs
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
-from jaxpi.tables.fill_values import describe_fills, ending_in_nines, fill_values
+from jaxpi.tables.fill_values import column_fills, describe_fills, ending_in_nines
 from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import FEWEST_VALUES
 from jaxpi.tables.unit_slips import FEWEST_MEASURED, unit_slips
@@ -101,6 +101,8 @@ def warn_if_told_again(before: Records, changed: Records) -> None:
     """A cell that is run twice, or a whole sheet told each day, would pass for replicates."""
     old, keys = len(before.told), changed.keys.with_ids(changed.told)
     repeats = old + np.flatnonzero(np.isin(keys[old:], keys[:old]))
+    if not len(repeats):
+        return
     values = changed.results.to_numpy(float)
     outcomes = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
     earlier = set(zip(keys[:old], outcomes[:old], strict=True))
@@ -121,7 +123,7 @@ def warn_of_extremes(results: pd.DataFrame, labels: pd.Index, changed: Records) 
     """Warn of a new result so far from the rest that it would swamp them in the model."""
     for name, new in results.items():
         values = changed.results[name].dropna().to_numpy(float)
-        far = fill_values(values[:, None])[:, 0]
+        far = column_fills(values)
         advice = "if it stands for no result, tell it again as NaN, with replace=True"
         if not new.isin(values[far]).any():
             far = np.arange(len(values)) == _lone_extreme(values)

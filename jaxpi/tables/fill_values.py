@@ -9,17 +9,23 @@ from jaxpi.base.wording import name_far_values
 _SIZES = np.array([999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999], np.float32)
 
 
-def fill_values(x: np.ndarray) -> np.ndarray:
-    """A mask of each column's nines that are over twice as large as its other values of their sign.
+def column_fills(values: np.ndarray) -> np.ndarray:
+    """A mask of a column's nines that are over twice as large as its other values of their sign.
 
     Unlike strays, they may be any share of the column.
     """
+    nines = _are_nines(values)
+    low, high = _ends(values[~nines])
+    filled = np.zeros(len(values), bool)
+    filled[nines] = (values[nines] / 2 < low) | (values[nines] / 2 > high)
+    return filled
+
+
+def fill_values(x: np.ndarray) -> np.ndarray:
+    """`column_fills` of each column."""
     filled = np.zeros(x.shape, bool)
     for column in ending_in_nines(*_ends(x)):
-        values = x[:, column]
-        nines = _are_nines(values)
-        low, high = _ends(values[~nines])
-        filled[:, column] = nines & ((values / 2 < low) | (values / 2 > high))
+        filled[:, column] = column_fills(x[:, column])
     return filled
 
 
@@ -30,7 +36,7 @@ def ending_in_nines(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 def describe_fills(what: str, labels: pd.Index, values: np.ndarray) -> str:
     """A sentence about a column's fill values, or nothing."""
-    filled = fill_values(values[:, None])[:, 0]
+    filled = column_fills(values)
     if not filled.any():
         return ""
     return name_far_values(what, labels[filled].tolist(), values[filled], values[~filled])

@@ -24,10 +24,10 @@ def as_table(X: object) -> Table:
         return np.asarray(unmasked(X))
     if (converted := as_pandas(from_records(X, ()))) is not X:
         return as_table(converted)
-    if isinstance(X, Mapping) and not sparse.issparse(X):
-        raise TypeError("X must be a table or an array; got a mapping. Make it a DataFrame.")
     if sparse.issparse(X):
         return as_table(_dense(X))
+    if isinstance(X, Mapping):
+        raise TypeError("X must be a table or an array; got a mapping. Make it a DataFrame.")
     array = check_array(
         X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, ensure_min_features=0
     )
