@@ -12,8 +12,10 @@ import jaxpi
 from jaxpi import Campaign, ForestRegressor, Real, acquisition, metrics
 from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model import bagging
+from jaxpi.model.estimator import state_of
 from jaxpi.model.packing import PackedTrees
 from jaxpi.model.settings import Settings
+from jaxpi.model.warping import describe_warp
 from tests.support import regression, skewed
 
 X, y = skewed(60)
@@ -64,8 +66,9 @@ def test_auto_leans_to_a_warp_only_away_from_a_near_bound(sign):
             noise = np.random.default_rng(seed).normal(0, 0.2, 32)
             model = ForestRegressor(transform="auto", bounds=limits, random_state=seed)
             model.fit(x, sign * np.abs(x[:, 0] + noise) ** 1.5)
-            found.append(model.surrogate_.calibration.warp)
-        return sum(warp.power[0] != 1 and warp.unit[0] * sign > 0 for warp in found)
+            evidence = state_of(model).evidence
+            found += describe_warp(evidence.warp, evidence.targets)
+        return sum("scale" in said and ("top" in said) == (sign < 0) for said in found)
 
     assert warps(0) >= warps(-100) + 2
 

@@ -1,4 +1,5 @@
 import functools
+import os
 
 import jax
 import pytest
@@ -23,4 +24,5 @@ def _optimised_if_long(query, strategy):
 @pytest.fixture(autouse=True)
 def _optimised_kernels(monkeypatch):
     """The suite runs unoptimised code, but these long pools repay the slower compilation."""
-    monkeypatch.setattr(engine, "compiled", _optimised_if_long)
+    if "--xla_backend_optimization_level=0" in os.environ["XLA_FLAGS"]:
+        monkeypatch.setattr(engine, "compiled", _optimised_if_long)
