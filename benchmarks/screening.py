@@ -14,11 +14,13 @@ from lab_problems import TABLES, load
 from no_kernel import without_trees
 
 import jaxpi
+from jaxpi.search.racing import _STREAM_HEATS_AHEAD, _TABLE_HEATS_AHEAD
 from jaxpi.search.scan import scan
 
 MODELS = {"forest": jaxpi.ForestRegressor, "recommended": jaxpi.Campaign.default_estimator}
 OUTPUTS = {"128": [0, 2], "512": [0, 1, 2], "thermoelectrics": [0, 1, 3, 4]}
 FRAMES = ("agnp", "hplc", "lnp3", "two-phase", "mechanical", "thermoelectrics", "buchwald_a")
+HEATS = {"one": (1, 0), "table": (16, _TABLE_HEATS_AHEAD), "stream": (16, _STREAM_HEATS_AHEAD)}
 
 
 def problem(name, rows, kind="forest"):
@@ -56,6 +58,19 @@ def racing(options):
         run = partial(jaxpi.screen, *problem(name, 1_000_000, kind))
         results.append({"table": name, "model": kind, **race_times(run, 9)})
     show("Seconds for the top 10 of a million", pd.DataFrame(results))
+
+
+def orders(options):
+    """A table of six heats, in the orders that a long table tends to have."""
+    results = []
+    for name, kind in (("128", "forest"), ("512", "forest"), ("128", "recommended")):
+        model, pool, goals = problem(name, 12_000_000, kind)
+        mean = np.concatenate([model.predict(part)[:, 0] for part in np.array_split(pool, 6)])
+        keys = {"shuffled": np.zeros(len(pool)), "by an input": pool[:, 3], "by an output": mean}
+        for order, key in keys.items():
+            run = partial(jaxpi.screen, model, pool[np.argsort(key, kind="stable")], goals)
+            results.append({"table": name, "model": kind, "order": order, **race_times(run, 1)})
+    show("Seconds for the top 10 of twelve million", pd.DataFrame(results))
 
 
 def frames(options):
@@ -98,16 +113,19 @@ def recall(options):
         jax.clear_caches()
     races = pd.DataFrame(results)
     for column, title in {"found": "the exact top 10", "scored": "the pool"}.items():
-        shares = races.groupby(["heats", "model", "goals"])[column]
-        show(f"Share of {title} that is {column}", shares.agg(["count", "mean", "median", "min"]))
+        for kind in ("goals", "pool"):
+            shares = races.groupby(["heats", "model", kind])[column]
+            summary = shares.agg(["count", "mean", "median", "min"])
+            show(f"Share of {title} that is {column}", summary)
 
 
 def races_in_heats(model, pool, goals):
-    """At once, and in the sixteen heats that a long or wide stream would take."""
+    """At once, and in sixteen heats, as a long table is and as a long or wide stream is."""
     exact = jaxpi.screen(model, pool, goals)
-    for heats in (1, 16):
+    for heats, (count, ahead) in HEATS.items():
         with (
-            mock.patch("jaxpi.search.racing._MOST_ROWS_IN_A_HEAT", len(pool) // heats),
+            mock.patch("jaxpi.search.racing._MOST_ROWS_IN_A_HEAT", len(pool) // count),
+            mock.patch("jaxpi.search.racing._TABLE_HEATS_AHEAD", ahead),
             mock.patch("jaxpi.search.racing.scan", wraps=scan) as rounds,
         ):
             found = jaxpi.screen(model, pool, goals, exact=False)
@@ -163,7 +181,7 @@ def batches(options):
     show("Seconds to ask a pool of a million", pd.DataFrame(results))
 
 
-PARTS = {part.__name__: part for part in (traffic, racing, frames, recall, batches)}
+PARTS = {part.__name__: part for part in (traffic, racing, orders, frames, recall, batches)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

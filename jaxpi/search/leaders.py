@@ -25,6 +25,9 @@ class Leaders(NamedTuple):
         estimate, rows = estimate_of(self.estimate, chosen), rows_of(self.rows, chosen)
         return Leaders(self.position[chosen], self.score[chosen], estimate, rows)
 
+    def first(self, count: int) -> "Leaders":
+        return self.take(np.arange(min(count, len(self.score))))
+
     def after(self, rows: int) -> "Leaders":
         """Numbered as if so many other candidates came first."""
         return self._replace(position=self.position + rows)

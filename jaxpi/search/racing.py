@@ -2,18 +2,21 @@
 
 The race checks itself. It also scores scouts from all the way down the draft's order, since a draft
 can underrate a whole region. It then goes further down until the best few distinct predictions all
-came from well above the place that it has reached. A long source is raced in heats, and the best of
-the earlier ones still say how far down to go.
+came from well above the place that it has reached. A long source is raced in heats. The best of the
+earlier ones still say how far down to go, and so do the first rounds of the next few: a draft can
+hardly order one heat of a sorted pool, but there is no need if a later heat beats it.
 """
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxpi.base.types import Data
 from jaxpi.runtime.progress import Advance
 from jaxpi.search.leaders import Leaders, fingerprint, merge
-from jaxpi.search.rankers import Ranker
+from jaxpi.search.rankers import Ranker, RoughScores
 from jaxpi.search.scan import none_yet, scan
 from jaxpi.search.sifting import Bar
 from jaxpi.tables.chunks import chosen_from, chunks, rows_of
@@ -23,6 +26,8 @@ from jaxpi.tables.lazy_rows import LazyRows, Rows, fetched
 
 _MOST_ROWS_IN_A_HEAT = 1 << 21
 _HEAT_BYTES = 64 << 20
+# A table's heat is held as its draft's scores, and a stream's with its rows too.
+_TABLE_HEATS_AHEAD, _STREAM_HEATS_AHEAD = 7, 2
 _LEAST_SHARE, _FEWEST_SCORED = 0.01, 4096
 _RUNNERS_UP, _MARGIN = 48, 1.5
 # Of the rows just behind the least share. It halves each time that the place doubles.
@@ -41,45 +46,80 @@ def race(
     if rough_scores is None:
         return scan(ranker, source, top, distinct, advance)
     leaders = watched = none_yet(ranker, source)
+    heats = _Heats(ranker, source, rough_scores)
     count, to_watch, repeats, earlier = 0, top + _RUNNERS_UP, distinct, dict[int, float]()
-    for _, listed in chunks(source, _heat_rows(ranker, source)):
-        rows = listed.settled() if isinstance(listed, LazyRows) else listed
-        heat = _Heat(ranker, rows, count, rough_scores(rows, count), earlier)
+    for heat in heats:
+        heat.rough_elsewhere = earlier
         # Few pools have many repeats among their best, and the others are spared a second pass.
-        settled = heat.settle(watched, to_watch, repeats)
+        settled, in_sight = heat.settle(watched, heats.ahead(), to_watch, repeats)
         if not repeats and _has_repeats(settled):
-            repeats, settled = True, heat.settle(watched, to_watch, True)
-        watched = settled
-        best = watched.take(np.arange(min(top, len(watched.score))))
+            repeats, (settled, in_sight) = True, heat.settle(watched, heats.ahead(), to_watch, True)
+        watched, best = settled, settled.first(top)
         if repeats and not distinct:
-            finalists = heat.front(max(heat.deepest(best), heat.least_depth))
+            finalists = heat.front(max(heat.deepest(in_sight.first(top)), heat.least_depth))
             best = merge([leaders, heat.score(finalists, top, False, watched)], top, False)
-        leaders, earlier = best, heat.rough_scores_of(watched)
-        count += len(rows)
-        advance(len(listed))
+        leaders, earlier, count = best, heat.rough_scores_of(watched), heat.end
+        advance(heat.listed)
     return leaders, count
+
+
+class _Heats(Iterator["_Heat"]):
+    """A source's heats in order. Each is drafted once, in its turn or when it is looked at."""
+
+    def __init__(
+        self, ranker: Ranker, source: Rows | Iterable[Data], rough_scores: RoughScores
+    ) -> None:
+        self._ranker, self._rough_scores, self._count = ranker, rough_scores, 0
+        self._chunks, self._waiting = chunks(source, _heat_rows(ranker, source)), deque[_Heat]()
+        self._most_ahead = _TABLE_HEATS_AHEAD if isinstance(source, Rows) else _STREAM_HEATS_AHEAD
+
+    def __next__(self) -> "_Heat":
+        if self._waiting or self._draft_another():
+            return self._waiting.popleft()
+        raise StopIteration
+
+    def ahead(self) -> Iterator["_Heat"]:
+        for place in range(self._most_ahead):
+            if place < len(self._waiting) or self._draft_another():
+                yield self._waiting[place]
+
+    def _draft_another(self) -> bool:
+        for _, listed in self._chunks:
+            rows = listed.settled() if isinstance(listed, LazyRows) else listed
+            rough = self._rough_scores(rows, self._count)
+            self._waiting.append(_Heat(self._ranker, rows, self._count, rough, len(listed)))
+            self._count += len(rows)
+            return True
+        return False
+
+
+class _Round(NamedTuple):
+    """The best rows of a heat's first round, and how many of its front were in that."""
+
+    best: Leaders
+    reached: int
+    entered: np.ndarray
 
 
 class _Heat:
     """Some rows in the draft's order. `first_row` is the position of the first among all.
 
-    `earlier` has the draft's scores for the best of the heats before, by position.
+    `listed` also counts the points of a space that break a rule. `rough_elsewhere` has the draft's
+    scores for the best of other heats, by position.
     """
 
     def __init__(
-        self,
-        ranker: Ranker,
-        rows: Rows,
-        first_row: int,
-        rough: np.ndarray,
-        earlier: dict[int, float],
+        self, ranker: Ranker, rows: Rows, first_row: int, rough: np.ndarray, listed: int
     ) -> None:
-        self._ranker, self._rows, self._first_row, self._earlier = ranker, rows, first_row, earlier
+        self._ranker, self._rows, self._first_row = ranker, rows, first_row
+        self.end, self.listed = first_row + len(rows), listed
+        self.rough_elsewhere: dict[int, float] = {}
         # A NaN goes first, to be reported.
         rough[np.isnan(rough)] = np.inf
         self._rough, self._sample = rough, np.sort(rough[::_SAMPLE_STEP])
         self.least_depth = max(_FEWEST_SCORED, int(_LEAST_SHARE * len(rough)))
         self._scouts = self._draw_scouts()
+        self._first_rounds: dict[bool, _Round] = {}
 
     def front(self, depth: int) -> np.ndarray:
         """The first `depth` rows in the draft's order, and any that tie with them."""
@@ -99,29 +139,49 @@ class _Heat:
     def rough_scores_of(self, watched: Leaders) -> dict[int, float]:
         first = self._first_row
         return {
-            row: self._earlier[row] if row < first else float(self._rough[row - first])
+            row: float(self._rough[row - first])
+            if first <= row < self.end
+            else self.rough_elsewhere[row]
             for row in watched.position.tolist()
         }
 
-    def settle(self, watched: Leaders, top: int, distinct: bool) -> Leaders:
-        """The best of `watched` and these rows. Without `distinct`, many repeats end it early."""
-        depth, reached = max(self.least_depth, int(_MARGIN * top)), 0
-        entered = np.zeros(len(self._rough), bool)
+    def settle(
+        self, watched: Leaders, later: Iterator["_Heat"], top: int, distinct: bool
+    ) -> tuple[Leaders, Leaders]:
+        """The best of `watched` and these rows; and the best of all that it took to be sure.
 
-        def with_best_of(rows: np.ndarray, known: Leaders) -> Leaders:
-            before = entered.copy()
-            entered[rows] = True
-            new = np.flatnonzero(entered & ~before)
-            return merge([known, self.score(new, top, distinct, known)], top, distinct)
+        Before it goes further down, it tries the first rounds of the `later` heats. Without
+        `distinct`, many repeats end it early.
+        """
+        found, reached, entered = self._first_round(watched, top, distinct)
+        in_sight = watched = merge([watched, found], top, distinct)
+        while distinct or not _has_repeats(watched):
+            depth = self._safely_past(self.deepest(in_sight))
+            if reached >= min(depth, len(self._rough)):
+                break
+            if (heat := next(later, None)) is not None:
+                found = heat._first_round(watched, top, distinct).best
+                self.rough_elsewhere |= heat.rough_scores_of(found)
+            else:
+                front = self.front(max(depth, reached + _FEWEST_SCORED))
+                found = self.score(_newly(entered, front), top, distinct, watched)
+                watched, reached = merge([watched, found], top, distinct), len(front)
+            in_sight = merge([in_sight, found], top, True)
+        return watched, in_sight
 
-        # A short first round sets a bar, so that the long one is pruned and runs on every thread.
-        if len(watched.score) < top and depth >= 2 * _FEWEST_SCORED:
-            watched = with_best_of(self.front(_FEWEST_SCORED), watched)
-        while reached < min(depth, len(self._rough)) and (distinct or not _has_repeats(watched)):
-            front = self.front(max(depth, reached + _FEWEST_SCORED))
-            watched = with_best_of(np.concatenate([front, self._scouts]), watched)
-            depth, reached = self._safely_past(self.deepest(watched)), len(front)
-        return watched
+    def _first_round(self, known: Leaders, top: int, distinct: bool) -> _Round:
+        """The front and the scouts are scored once, though several heats ask for them."""
+        if distinct in self._first_rounds:
+            return self._first_rounds[distinct]
+        depth, entered = max(self.least_depth, int(_MARGIN * top)), np.zeros(len(self._rough), bool)
+        front, best = self.front(depth), known.first(0)
+        # A short round sets a bar, so that the long one is pruned and runs on every thread.
+        if len(known.score) < top and depth >= 2 * _FEWEST_SCORED:
+            best = self.score(_newly(entered, self.front(_FEWEST_SCORED)), top, distinct, known)
+            known = merge([known, best], top, distinct)
+        found = self.score(_newly(entered, np.r_[front, self._scouts]), top, distinct, known)
+        first = _Round(merge([best, found], top, distinct), len(front), entered)
+        return self._first_rounds.setdefault(distinct, first)
 
     def score(self, chosen: np.ndarray, top: int, distinct: bool, known: Leaders) -> Leaders:
         """The best of the chosen rows. Any that `top` of those `known` beat may be left out."""
@@ -154,6 +214,13 @@ class _Heat:
 
     def _score_near(self, place: int) -> float:
         return float(self._sample[-(place // _SAMPLE_STEP + 1) :][0])
+
+
+def _newly(entered: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Mark these rows as entered, and give those that were not, in order."""
+    before = entered.copy()
+    entered[rows] = True
+    return np.flatnonzero(entered & ~before)
 
 
 def _mostly_repeats(ranker: Ranker, source: Rows | Iterable[Data]) -> bool:

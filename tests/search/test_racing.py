@@ -125,6 +125,46 @@ def test_one_heat_tells_the_next_how_far_down_to_go(model, order, monkeypatch, s
     assert_same(found, jaxpi.screen(model, POOL[rows], GOALS))
 
 
+@pytest.mark.parametrize("streamed", [False, True])
+def test_a_heat_that_a_later_one_beats_is_not_searched(model, order, monkeypatch, scored, streamed):
+    monkeypatch.setattr(racing, "_heat_rows", lambda ranker, source: 10_000)
+    monkeypatch.setattr(racing, "_FEWEST_SCORED", 1_000)
+    # The draft cannot order the poor rows, and the second heat is no better than the first.
+    rng, drafted = np.random.default_rng(0), []
+    rows = np.r_[order[10_000:30_000], order[:10_000], order[30_000:]]
+    rough = np.r_[rng.random(20_000), 10_000 - np.arange(10_000), rng.random(10_000)]
+
+    def guesses(table, first_row):
+        drafted.append(first_row)
+        return rough[first_row : first_row + len(table)]
+
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
+    source = iter(np.split(POOL[rows], 8)) if streamed else POOL[rows]
+    found = jaxpi.screen(model, source, GOALS, exact=False)
+    assert_same(found, jaxpi.screen(model, POOL[rows], GOALS))
+    assert drafted == [0, 10_000, 20_000, 30_000]
+    assert len(scored) == 4 and sum(scored) < len(POOL) / 7
+
+
+def test_a_stream_is_read_only_two_heats_ahead(model, monkeypatch):
+    monkeypatch.setattr(racing, "_heat_rows", lambda ranker, source: 5_000)
+    monkeypatch.setattr(racing, "_FEWEST_SCORED", 1_000)
+    rng, drafted, held = np.random.default_rng(0), [], []
+
+    def guesses(table, first_row):
+        drafted.append(len(table))
+        return rng.random(len(table))
+
+    def advance(rows):
+        held.append(len(drafted) - len(held))
+
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: guesses)
+    ranker = make_ranker(predictor_of(model), GOALS, None)
+    found, count = racing.race(ranker, iter(np.split(POOL, 8)), 10, False, advance)
+    assert held == [3, 3, 3, 3, 3, 3, 2, 1] and count == len(POOL)
+    np.testing.assert_array_equal(found.position, jaxpi.screen(model, POOL, GOALS).index)
+
+
 def test_an_opening_round_leaves_no_row_out_and_scores_none_twice(model, monkeypatch, scored):
     monkeypatch.setattr(racing, "_LEAST_SHARE", 1.0)
     assert_same(jaxpi.screen(model, POOL, GOALS, exact=False), jaxpi.screen(model, POOL, GOALS))
