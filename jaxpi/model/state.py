@@ -26,6 +26,7 @@ class Fitted:
 
     Attributes:
         importances: One for each input column.
+        input_ends: The training rows' `measured_ends`. A model saved by 0.1.0 has none.
     """
 
     encoding: Encoding
@@ -34,13 +35,17 @@ class Fitted:
     evidence: Evidence
     importances: np.ndarray
     repeats: Repeats
+    input_ends: np.ndarray | None = None
 
     def predictor(self, n_jobs: int | None) -> Predictor:
-        return Predictor(self.encoding, self.surrogate, n_jobs, self.evidence.usual_variance)
+        usual = self.evidence.usual_variance
+        return Predictor(self.encoding, self.surrogate, n_jobs, usual, self.input_ends)
 
     def search_predictor(self, settings: Settings) -> Predictor:
         return dataclasses.replace(
             self.predictor(settings.n_jobs),
+            # A search checks its whole pool. Its few best may lie far out with good reason.
+            input_ends=None,
             ranking=ranking_surrogate(self.surrogate, settings),
             overlap_power=overlap_power(self.surrogate),
         )

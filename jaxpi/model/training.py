@@ -45,6 +45,7 @@ from jaxpi.tables.targets import (
     read_weights,
     require_enough_values,
 )
+from jaxpi.tables.unit_slips import measured_ends
 
 _PILOT_TREES = 32
 
@@ -58,6 +59,7 @@ class TrainingRows(NamedTuple):
     targets: Targets
     inbag: np.ndarray
     group: np.ndarray
+    input_ends: np.ndarray
     warp: Warp | None = None
 
 
@@ -119,7 +121,8 @@ def train(
     targets = dataclasses.replace(
         targets, values=np.where(group[:, None] < 0, np.nan, targets.values)
     )
-    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, warp)
+    ends = measured_ends(encoding, encoded[used])
+    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, ends, warp)
     if not settings.smooth:
         return assemble(settings, rows, *grow())
     standardised = scaling.standardise(latent, *scaling.output_units(latent_values(targets, warp)))
@@ -138,7 +141,7 @@ def assemble(
     smooth: Smooth | None = None,
 ) -> Fitted:
     """Pack trained trees, blend them with any smooth member, and calibrate."""
-    encoding, input_scaling, x, targets, inbag, group, warp = rows
+    encoding, input_scaling, x, targets, inbag, group, input_ends, warp = rows
     method, correlation = settings.calibration, settings.correlation
     packed = PackedTrees.of(
         trees, *scaling.output_units(latent_values(targets, warp)), x.shape[1], len(x)
@@ -165,4 +168,5 @@ def assemble(
         evidence=evidence,
         importances=np.bincount(encoding.source_column, importances, len(encoding.columns)),
         repeats=Repeats(x[group >= 0], group[group >= 0], encoding),
+        input_ends=input_ends,
     )

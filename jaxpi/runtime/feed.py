@@ -19,11 +19,12 @@ from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
 from jaxpi.tables.frame_rows import FrameRows
 from jaxpi.tables.lazy_rows import DeviceRows, PaddedIndex, Rows, fetched
+from jaxpi.tables.unit_slips import UnitWatch
 
 FEWEST_ROWS_TO_SPECIALISE = 2048
 """On fewer, a program of their own would not repay its compilation."""
 
-_FEWEST_ROWS_TO_MISS_AN_INPUT = 4
+_FEWEST_ROWS_TO_JUDGE = 4
 
 _Tile = TypeVar("_Tile", np.ndarray, Array)
 
@@ -41,10 +42,18 @@ class Padded(NamedTuple):
 
 
 class Feed:
-    """One pass over candidates. It remembers what is doubtful in them."""
+    """One pass over candidates. It remembers what is doubtful in them.
 
-    def __init__(self, encoding: Encoding, scaling: InputScaling) -> None:
+    With the training rows' `input_ends`, it checks the units of the rows that are on the host.
+    """
+
+    def __init__(
+        self, encoding: Encoding, scaling: InputScaling, input_ends: np.ndarray | None = None
+    ) -> None:
         self.encoding, self._scaling = encoding, scaling
+        self._units = (
+            None if input_ends is None else UnitWatch(encoding, input_ends, _FEWEST_ROWS_TO_JUDGE)
+        )
         self._unseen: Unseen = {}
         self._blank: list[np.ndarray] = []
         self._none_blank = False
@@ -74,8 +83,10 @@ class Feed:
         return self._on_host(chunk, size, first_row, unread)
 
     def warn_of_inputs(self) -> None:
-        """Warn of the new categories met so far, and of an input that was blank in every row."""
+        """Warn of new categories, and of an input that was always blank or in another unit."""
         warn_unseen(self._unseen)
+        if self._units is not None:
+            self._units.warn()
         if self.encoding.named and self._blank and not self._none_blank:
             sources = self.encoding.source_column[self._blank[0]]
             if names := [self.encoding.columns[index].name for index in np.unique(sources)]:
@@ -90,6 +101,8 @@ class Feed:
             encoded = table.encode(self._unseen, np.float64 if self._scaled else np.float32)
         else:
             encoded = self.encoding.encode(fetched(table), self._unseen)
+        if self._units is not None:
+            self._units.see(encoded)
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
         by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
         for rows in _spans(len(encoded), size):
@@ -127,7 +140,7 @@ class Feed:
             self.encoding.reject_infinite(encoded, table, first_row + rows.start)
         if sizes is None or sizes.min() >= 0:
             self._none_blank |= rows.stop > rows.start
-        elif rows.stop - rows.start >= _FEWEST_ROWS_TO_MISS_AN_INPUT:
+        elif rows.stop - rows.start >= _FEWEST_ROWS_TO_JUDGE:
             self._blank[:] = [np.all([sizes < 0, *self._blank], axis=0)]
 
 

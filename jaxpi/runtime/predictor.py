@@ -39,6 +39,7 @@ class Predictor:
     """What searches and commands are given of a model.
 
     `usual_variance` is the members' out-of-bag average for each output, standardised.
+    `input_ends` are what candidates' units are checked against, if they are to be.
     `ranking` is what orders the next experiments, where that is not `surrogate`. It is never shown.
     `overlap_power` is how hard a batch shuns picks that succeed in the same draws.
     """
@@ -47,6 +48,7 @@ class Predictor:
     surrogate: Surrogate
     n_jobs: int | None
     usual_variance: np.ndarray
+    input_ends: np.ndarray | None = None
     ranking: Surrogate | None = None
     overlap_power: float = 1.0
     is_draft: bool = False
@@ -69,9 +71,9 @@ class Predictor:
         constants: _Constants,
         words_a_row: int = 1,
     ) -> Engine[_Result]:
-        ensemble, feed = self.surrogate.ensemble, Feed(self.encoding, self.surrogate.scaling)
+        feed = Feed(self.encoding, self.surrogate.scaling, self.input_ends)
         engine = InPlaceEngine if self.is_draft else Engine
-        return engine(query, ensemble, constants, feed, self.n_jobs, words_a_row)
+        return engine(query, self.surrogate.ensemble, constants, feed, self.n_jobs, words_a_row)
 
     def rows(self, X: Data) -> Rows:
         return as_rows(self.encoding.by_label(X))

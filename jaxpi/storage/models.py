@@ -47,7 +47,8 @@ def describe_fitted(fitted: Fitted) -> Contents:
     }
     parts: dict[str, Mapping[str, object]] = {
         "trees": vars(fitted.trees.trees),
-        "inputs": vars(fitted.surrogate.scaling) | {"importances": fitted.importances},
+        "inputs": vars(fitted.surrogate.scaling)
+        | {"importances": fitted.importances, "ends": fitted.input_ends},
         "outputs": {"offset": evidence.offset, "unit": evidence.unit},
         "training": {
             "y": evidence.targets.values,
@@ -105,6 +106,9 @@ def restore_fitted(contents: Contents) -> Fitted:
         evidence=evidence,
         importances=contents.floats("inputs/importances", len(encoding.columns)),
         repeats=Repeats.known(float(manifest["repeated"]), near),
+        input_ends=contents.floats("inputs/ends", 2, encoding.width, blanks=True)
+        if "inputs/ends" in contents.arrays
+        else None,
     )
 
 

@@ -1,5 +1,7 @@
 """An input in one unit among the measurements, and in another among the candidates."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import jaxpi
 from jaxpi.exceptions import CampaignWarning, TableWarning
 from jaxpi.tables.encoding import learn_encoding
 from jaxpi.tables.unit_slips import checking_units, unit_slips
-from tests.support import reactions
+from tests.support import reactions, regression
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
 
@@ -58,3 +60,21 @@ def test_a_campaign_names_it_in_a_table_or_row_by_row():
     with pytest.warns(CampaignWarning, match="both are in one unit"):
         campaign.tell(kelvin[3:4])
     campaign.tell(MEASURED[4:])
+
+
+def test_a_model_names_it_wherever_it_predicts(model):
+    X, loaded = regression()[0], pickle.loads(pickle.dumps(model))
+    kelvin, goals = X + np.array([0, 273, 0, 0]), {0: (3, None)}
+    for use in (
+        model.predict,
+        loaded.predict_distribution,
+        lambda rows: model.predict_probability(rows, goals),
+        lambda rows: jaxpi.screen(model, iter(np.array_split(rows, 2)), goals),
+    ):
+        use(X)
+        with pytest.warns(TableWarning, match="input 1 is from .* in one order") as caught:
+            use(kelvin)
+        assert len(caught) == 1
+    # A few rows, or a few among many, may be a deliberate step outside.
+    model.predict(kelvin[:3])
+    model.predict(np.vstack([kelvin, X[-1:]]))
