@@ -24,6 +24,7 @@ from jaxpi.model.report import self_check, verdict
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.exploring import describe_flat, flat_outputs, spread_rows
+from jaxpi.search.far_goals import far_goals
 from jaxpi.search.screening import Screening
 from jaxpi.search.selection import Standings, assess, best_positions, choose, replicate_means
 from jaxpi.space.limits import Limits, within
@@ -141,6 +142,8 @@ def _best(
     size, space = options.batch or options.top, candidates.file
     if flat := flat_outputs(aim, measurements.y):
         caution(describe_flat(flat))
+    for sentence in far_goals(aim, measurements.y):
+        caution(sentence)
     if isinstance(space, SpaceFile):
         own: Limits = {candidates.own_name(str(name)): ends for name, ends in limits.items()}
         best_of = None if flat else best_positions(predictor, aim, standings)

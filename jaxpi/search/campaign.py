@@ -17,8 +17,9 @@ from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import name_rows
 from jaxpi.exceptions import CalibrationWarning, CampaignWarning
-from jaxpi.model.estimator import ForestRegressor, as_estimator, search_predictor_of
+from jaxpi.model.estimator import ForestRegressor, as_estimator, search_predictor_of, state_of
 from jaxpi.model.settings import Settings
+from jaxpi.model.state import Fitted
 from jaxpi.model.warping import require_within
 from jaxpi.runtime.seeds import generator
 from jaxpi.search.aim import Aim
@@ -32,6 +33,7 @@ from jaxpi.search.cautions import (
 )
 from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.failures import Hazards, learn_hazards
+from jaxpi.search.far_goals import far_goals
 from jaxpi.search.pairing import read_results, read_rows
 from jaxpi.search.records import Records, repeats_input
 from jaxpi.search.selection import best_positions, choose, fit_if_ready
@@ -43,6 +45,7 @@ from jaxpi.space.spreading import evenly, in_gaps
 from jaxpi.tables.targets import read_targets
 
 _FAILURES_AVOIDED = 64
+_OWN_ATTRIBUTES = ("_state", "_fitted", "_model")
 
 
 class Campaign:
@@ -73,6 +76,7 @@ class Campaign:
     """
 
     _state: CampaignState
+    _fitted: Fitted | None = None
     _model: ForestRegressor | None = None
 
     def __init__(
@@ -117,10 +121,9 @@ class Campaign:
         return twin
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        # The state never changes, so it is shared. Copying it would lose the space's functions.
+        # What never changes is shared. Copying the state would lose the space's functions.
         twin = memo[id(self)] = self.__copy__()
-        own = {name: value for name, value in vars(self).items() if name != "_state"}
-        vars(twin).update(copy.deepcopy(own, memo))
+        vars(twin).update(copy.deepcopy(added_attributes(self), memo), _model=None)
         return twin
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -180,6 +183,9 @@ class Campaign:
         elif flat:
             warn(describe_flat(flat), CampaignWarning)
             model = None
+        else:
+            for sentence in far_goals(state.aim, records.results):
+                warn(sentence, CampaignWarning)
         options = self._options(model, n, fixed or {}, rng)
         if model is None and state.space is None and not flat:
             picks = rng.permutation(len(options))[:n]
@@ -332,12 +338,12 @@ class Campaign:
     def model(self) -> ForestRegressor | None:
         """The model of the results so far; None until each needed output has a few values."""
         told = self._state.records.told
-        if self._model is None and len(told):
-            seed = int(np.random.default_rng([self._state.seed, 1, len(told)]).integers(2**31))
-            settings = self._state.settings.seeded(seed)
+        seed = int(np.random.default_rng([self._state.seed, 1, len(told)]).integers(2**31))
+        settings = self._state.settings.seeded(seed)
+        if self._fitted is None and len(told):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CalibrationWarning)
-                fitted = fit_if_ready(
+                self._fitted = fit_if_ready(
                     settings,
                     told.reset_index(drop=True),
                     self._state.records.results,
@@ -345,11 +351,16 @@ class Campaign:
                     self._state.records.replicates(),
                     self._state.records.catalogue.encoding.including(told),
                 )
-            self._model = None if fitted is None else as_estimator(settings, fitted)
+        if self._fitted is None:
+            return None
+        # Whoever was given the model may have refitted it, and then it is theirs.
+        if self._model is None or state_of(self._model) is not self._fitted:
+            self._model = as_estimator(settings, self._fitted)
         return self._model
 
     def _record(self, records: Records) -> None:
-        self._state, self._model = dataclasses.replace(self._state, records=records), None
+        self._state = dataclasses.replace(self._state, records=records)
+        self._fitted = self._model = None
 
     def _options(
         self,
@@ -375,6 +386,11 @@ class Campaign:
             those = f" with {dict(fixed)}" if fixed else ""
             raise ValueError(f"Every candidate{those} is already measured or pending.")
         return options.iloc[hazards.avoided(options, n)]
+
+
+def added_attributes(campaign: Campaign) -> dict[str, object]:
+    """Those of a subclass."""
+    return {name: v for name, v in vars(campaign).items() if name not in _OWN_ATTRIBUTES}
 
 
 def campaign_state(campaign: Campaign) -> CampaignState:

@@ -30,7 +30,8 @@ class Catalogue:
         encoding.reject_infinite(encoded, table)
         self.keys = RowKeys(encoding, learn_input_scaling(encoded))
         self.low, self.high = np.fmin.reduce(encoded, axis=0), np.fmax.reduce(encoded, axis=0)
-        some = np.random.default_rng(0).permutation(len(encoded))[:_ROWS_TO_SHOW_UNITS]
+        size = min(len(encoded), _ROWS_TO_SHOW_UNITS)
+        some = np.random.default_rng(0).choice(len(encoded), size, replace=False)
         self.nonzero_ends = nonzero_ends(np.vstack([encoded[some], self.low, self.high]))
 
     @functools.cached_property

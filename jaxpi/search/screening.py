@@ -11,12 +11,14 @@ import pandas as pd
 from jaxpi.acquisition.goals import Goals
 from jaxpi.base.checks import check_count
 from jaxpi.base.types import Data
+from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import as_prediction
 from jaxpi.distribution.prediction import Prediction
+from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.estimator import ForestRegressor, predictor_of
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.progress import progress_bar
-from jaxpi.search.leaders import Leaders
+from jaxpi.search.leaders import Leaders, fingerprint
 from jaxpi.search.processes import best_of_all_processes
 from jaxpi.search.racing import race
 from jaxpi.search.rankers import Acquisition, Ranker, make_ranker
@@ -107,7 +109,21 @@ def screen(
             # This raises the error that names the rule at fault.
             sample(Space(cast(Entries, candidates)), np.random.default_rng(0))
         leaders = leaders._replace(rows=pd.DataFrame(leaders.rows).set_axis(leaders.position))
+    if not isinstance(goals, Mapping):
+        _warn_if_all_tied(leaders)
     return as_screening(predictor_of(model), leaders, isinstance(goals, Mapping))
+
+
+def _warn_if_all_tied(leaders: Leaders) -> None:
+    score, marks = leaders.score, fingerprint(leaders.estimate)
+    are_first = len(score) > 1 and np.array_equal(leaders.position, np.arange(len(score)))
+    if are_first and (score == score[0]).all() and (marks != marks[0]).any():
+        warn(
+            f"The acquisition gives {score[0]:g} to the first {len(score)} candidates, and no more "
+            "to any other, so their order means nothing. Check any best value, reference or goals "
+            "that it was given.",
+            JaxpiWarning,
+        )
 
 
 def _is_space(candidates: object) -> bool:

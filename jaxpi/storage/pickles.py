@@ -5,7 +5,7 @@ from typing import Any
 import jaxpi
 from jaxpi.base.contents import Contents
 from jaxpi.model.estimator import ForestRegressor, state_of
-from jaxpi.search.campaign import Campaign, campaign_state
+from jaxpi.search.campaign import Campaign, added_attributes, campaign_state
 from jaxpi.storage import old_pickles
 from jaxpi.storage.archive import require_known_version, stamped
 from jaxpi.storage.campaigns import describe_campaign, restore_campaign
@@ -23,7 +23,7 @@ def reduce_estimator(model: ForestRegressor) -> tuple[object, ...]:
 
 
 def reduce_campaign(campaign: Campaign) -> tuple[object, ...]:
-    attributes = {name: v for name, v in vars(campaign).items() if name not in ("_state", "_model")}
+    attributes = added_attributes(campaign)
     attributes["_saved"] = vars(stamped("campaign", describe_campaign(campaign_state(campaign))))
     return *_constructor(campaign, Campaign), attributes
 

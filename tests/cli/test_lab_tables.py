@@ -272,3 +272,15 @@ def test_candidates_in_another_unit_are_pointed_out_once(suggest):
     assert "one unit" not in suggest(MEASURED, POOL).err
     said = suggest(MEASURED, POOL.assign(time=60 * POOL["time"])).err
     assert said.count("'time' is from 1 to 6 in the measurements, but from 60 to 360") == 1
+
+
+def test_a_saved_model_points_out_another_unit(run):
+    MEASURED.to_csv("m.csv", index=False)
+    POOL.assign(temp=POOL["temp"] + 273).to_csv("c.csv", index=False)
+    run("fit", "m.csv", "--outputs", "yield", "-o", "model.jaxpi")
+    assert run("predict", "model.jaxpi", "c.csv").err.count("both are in one unit") == 1
+
+
+def test_a_goal_in_percent_for_results_in_fractions_is_pointed_out(suggest):
+    fractions = MEASURED.assign(**{"yield": MEASURED["yield"] / 100})
+    assert "maximize 'yield' instead" in suggest(fractions, POOL, "--goal", "yield > 80").err

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,16 @@ def test_a_bad_tell_records_nothing(told, message):
 def test_bad_set_ups_are_refused(misuse):
     with pytest.raises(ValueError, match=r"\w+ \w+"):
         misuse()
+
+
+@pytest.mark.usefixtures("quick_default")
+def test_refitting_its_model_leaves_a_campaign_as_it_was():
+    campaign = Campaign(POOL, GOALS, random_state=0)
+    campaign.tell(POOL[:20], TRUTH[:20])
+    taken, before = campaign.model, campaign.model.predict(POOL)
+    twin = copy.deepcopy(campaign)
+    assert campaign.model is taken and twin.model is not taken
+    taken.fit(POOL[20:40], -TRUTH[20:40])
+    np.testing.assert_array_equal(campaign.model.predict(POOL), before)
+    pd.testing.assert_frame_equal(campaign.ask(), twin.ask())
+    assert (taken.predict(POOL) != before).all()

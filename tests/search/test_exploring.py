@@ -1,4 +1,4 @@
-"""Searches whose results are all the same so far."""
+"""Searches whose results give nothing to steer by: all the same, or far from the goals."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import jaxpi
 from jaxpi.exceptions import CampaignWarning
 from jaxpi.search.aim import Aim
 from jaxpi.search.exploring import flat_outputs, spread_rows
+from jaxpi.search.far_goals import far_goals
 from jaxpi.tables.encoding import learn_encoding
 
 POOL = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["a", "b"])
@@ -85,3 +86,27 @@ def test_each_untried_category_is_tried_in_turn():
     taken, rng = pool[:40:4], np.random.default_rng(0)
     rows = spread_rows([pool.drop(taken.index)], taken, learn_encoding(taken), 5, rng)
     assert sorted(rows["ligand"]) == list("rstuv")
+
+
+@pytest.mark.parametrize(
+    ("goal", "results", "advice"),
+    [
+        ((80, None), np.linspace(0.1, 0.7, 8), "reach 80, but its results run from 0.1 to 0.7"),
+        ((20, 30), np.linspace(293, 303, 8), "minimize 'y'"),
+        ((5, None), np.linspace(0.1, 0.7, 8), None),
+        ((None, 80), np.linspace(0.1, 0.7, 8), None),
+        ((80, None), [*np.linspace(0.1, 0.7, 7), np.nan], None),
+        ((80, None), np.zeros(8), None),
+    ],
+)
+def test_which_goals_are_too_far_off(goal, results, advice):
+    said = far_goals(Aim({"y": goal}), pd.DataFrame({"y": results}))
+    assert [advice in sentence for sentence in said] == [True] * bool(advice)
+
+
+@pytest.mark.usefixtures("quick_default")
+def test_a_campaign_warns_of_a_far_goal_and_goes_on():
+    campaign = jaxpi.Campaign(POOL, {"yield": (80, None)}, random_state=0)
+    campaign.tell(POOL[:12], {"yield": POOL["a"][:12]})
+    with pytest.warns(CampaignWarning, match="maximize 'yield' instead"):
+        assert len(campaign.ask()) == 1

@@ -9,6 +9,7 @@ import pytest
 
 import jaxpi
 from jaxpi import acquisition
+from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.estimator import predictor_of
 from jaxpi.runtime import chances
 from jaxpi.search import rankers
@@ -192,3 +193,14 @@ def test_an_acquisition_may_work_in_place(model):
     found, p = jaxpi.screen(model, POOL[:500], hopeful), model.predict_distribution(POOL[:500])
     np.testing.assert_array_equal(found.index, best(p.mean[:, 0] + 2 * p.std[:, 0], 10))
     np.testing.assert_allclose(found.prediction.mean, p.mean[found.index], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
+def test_an_acquisition_that_tells_no_rows_apart_is_warned_of(model):
+    def above(least):
+        return lambda p: np.maximum(p.mean[:, 0] - least, 0)
+
+    with pytest.warns(JaxpiWarning, match="gives 0 to the first 10 candidates"):
+        jaxpi.screen(model, POOL[:100], acquisition=above(1e3))
+    jaxpi.screen(model, POOL[:100], acquisition=above(2))
+    jaxpi.screen(model, POOL[[0] * 100], acquisition=above(2))
