@@ -11,6 +11,7 @@ from sklearn.neighbors import KNeighborsRegressor
 import jaxpi
 from jaxpi.calibration.correlations import jackknife_correlation
 from jaxpi.distribution.order_statistics import quantile
+from jaxpi.exceptions import CalibrationWarning
 from tests.support import out_of_bag, regression
 
 X, y = regression()
@@ -128,6 +129,21 @@ def test_any_bagged_ensemble():
         )
     with pytest.raises(ValueError, match="inbag"):
         jaxpi.calibrate(members, y, inbag.T)
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
+def test_bags_that_are_not_the_members_own_are_pointed_out():
+    rng = np.random.default_rng(0)
+    drawn, x = rng.integers(len(X), size=(30, len(X))), np.c_[X, np.ones(len(X))]
+    inbag = np.array([np.bincount(rows, minlength=len(X)) for rows in drawn])
+    # Planes follow their bags far less than trees do.
+    members = np.stack([x @ np.linalg.lstsq(x[rows], y[rows])[0] for rows in drawn], axis=1)
+    jaxpi.calibrate(members, np.where(rng.random(y.shape) < 0.2, np.nan, y), inbag)
+    for outputs, bags in ((y, inbag[::-1]), (y, inbag == 0), (y[::-1], inbag)):
+        with pytest.warns(CalibrationWarning, match="all in one order"):
+            jaxpi.calibrate(members, outputs, bags)
+    with pytest.raises(ValueError, match="bincount"):
+        jaxpi.calibrate(members, y, drawn)
 
 
 class TestWithAndWithoutJit(chex.TestCase):
