@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.warning import warn
-from jaxpi.exceptions import TableWarning
+from jaxpi.exceptions import CalibrationWarning, TableWarning
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.fill_values import describe_fills
+from jaxpi.tables.repeats import Repeats
 from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import Targets
+
+# With fewer, intervals hold within a few points of their level, and the report is enough.
+_MOST_REPEATED = 0.25
 
 
 def warn_of_slips(
@@ -19,6 +23,16 @@ def warn_of_slips(
     # Trees go by the order of an input's values, and hardly mind.
     if smooth:
         _warn_of_strays(encoding, encoded, labels)
+
+
+def warn_of_repeats(repeats: Repeats) -> None:
+    if repeats.exact > _MOST_REPEATED:
+        warn(
+            f"{repeats.exact:.0%} of the rows repeat another row's inputs, so the intervals may be "
+            "too narrow for inputs that have not been measured. Give ForestRegressor.fit groups "
+            "that keep repeats together; or groups=range(len(X)) if new rows will be repeats too.",
+            CalibrationWarning,
+        )
 
 
 def _warn_of_fills(targets: Targets, labels: pd.Index) -> None:

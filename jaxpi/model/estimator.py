@@ -31,6 +31,7 @@ from jaxpi.distribution.prediction import Prediction
 from jaxpi.exceptions import TableWarning
 from jaxpi.members.blend import Blend
 from jaxpi.model import diagnostics, queries
+from jaxpi.model.cautions import warn_of_repeats
 from jaxpi.model.evidence import bag_matrix
 from jaxpi.model.held_out import out_of_bag_mean
 from jaxpi.model.report import Report, self_check
@@ -156,6 +157,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             ('y', 'z')
         """
         self._state = train(Settings.of(self), X, y, sample_weight, groups)
+        if groups is None and self.calibration != "none":
+            warn_of_repeats(self._state.repeats)
         self._names_hidden = False
         return self
 

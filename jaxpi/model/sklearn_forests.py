@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from jaxpi.base.types import Data
 from jaxpi.calibration.calibration import Method
 from jaxpi.calibration.correlations import Correlation
+from jaxpi.model.cautions import warn_of_repeats
 from jaxpi.model.estimator import ForestRegressor, as_estimator
 from jaxpi.model.settings import Settings, check_calibration_settings
 from jaxpi.model.training import TrainingRows, assemble
@@ -79,9 +80,10 @@ def from_sklearn(
     inbag = _bag_counts(forest, len(table))
     if targets.values.shape[1] != trees.value.shape[1] or np.isnan(targets.values).any():
         raise ValueError(_OTHER_ROWS.format(f"it had {trees.value.shape[1]} outputs and no blanks"))
-    for index, tree in enumerate(forest.estimators_[:_TREES_CHECKED]):
+    # After a warm start, the last trees may have had other rows than the first.
+    for index in np.unique(np.linspace(0, len(structures) - 1, _TREES_CHECKED, dtype=int)):
         seen = x if columns is None else x[:, columns[index]]
-        _check_rows(tree, seen, targets.values, inbag[index])
+        _check_rows(forest.estimators_[index], seen, targets.values, inbag[index])
 
     first = forest.estimators_[0]
     settings = Settings(
@@ -100,6 +102,8 @@ def from_sklearn(
     ends = measured_ends(encoding, encoded)
     rows = TrainingRows(encoding, scaling, x, targets, inbag, np.arange(len(x)), ends)
     fitted = assemble(settings, rows, trees, importances)
+    if calibration != "none":
+        warn_of_repeats(fitted.repeats)
     return as_estimator(settings, fitted)
 
 

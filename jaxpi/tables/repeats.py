@@ -25,7 +25,7 @@ class NearRepeats(NamedTuple):
 
 
 class Repeats:
-    """The repeats among some rows. They are looked for when first asked, since few fits do."""
+    """The repeats among some rows. They are looked for when first asked: a search never does."""
 
     def __init__(self, x: np.ndarray, group: np.ndarray, encoding: Encoding) -> None:
         self._rows = x, group, encoding

@@ -68,6 +68,13 @@ def test_other_rows_are_refused(rows):
         jaxpi.from_sklearn(FOREST, *rows)
 
 
+def test_a_warm_start_on_other_rows_is_refused():
+    forest = ensemble.RandomForestRegressor(10, warm_start=True, random_state=0).fit(X, y)
+    forest.set_params(n_estimators=12).fit(*regression(len(X), seed=7))
+    with pytest.raises(ValueError, match="not the rows that the forest was fitted on"):
+        jaxpi.from_sklearn(forest, X, y)
+
+
 @pytest.mark.parametrize(
     ("other", "message"),
     [

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxpi import ForestRegressor, metrics
+from jaxpi.exceptions import CalibrationWarning
 from jaxpi.studies import load_table
 from tests.support import regression
 
@@ -100,6 +101,15 @@ def test_groups_calibrate_for_unseen_samples_and_the_report_says_so():
     assert metrics.standard_confidence(grouped.predict_distribution(NEW), TRUTH, 0.9) > 0.82
     assert "repeat another row's inputs" in str(naive.report())
     assert grouped.report().trustworthy
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
+def test_a_fit_warns_of_many_repeats_unless_it_has_groups():
+    many, few = (np.r_[:200, :extra] for extra in (50, 20))
+    with pytest.warns(CalibrationWarning, match="40% of the rows repeat"):
+        ForestRegressor(random_state=0).fit(X[many], FULL[many])
+    ForestRegressor(random_state=0).fit(X[many], FULL[many], groups=range(len(many)))
+    ForestRegressor(random_state=0).fit(X[few], FULL[few])
 
 
 def test_groups_are_not_a_columns_name():
