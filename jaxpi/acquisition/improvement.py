@@ -132,6 +132,8 @@ def objective_weights(output: Objective, names: OutputNames, count: int, maximiz
     output = dict(output.items()) if hasattr(output, "items") else output
     if output is None and count > 1:
         raise ValueError(f"There are {count} outputs. Name one, or give {{output: weight}}.")
+    if not isinstance(output, Mapping | Hashable):
+        raise TypeError(f"output must be one output, or {{output: weight}}; got {output!r}.")
     terms = output if isinstance(output, Mapping) else {0 if output is None else output: 1.0}
     indices = output_indices(list(terms), names, count)
     weights = sum(

@@ -73,7 +73,8 @@ def screen(
         goals: Rank by the probability of meeting `{output: (low, high)}`.
         top: How many to keep.
         acquisition: Or rank by this: a function from a `Prediction` to a score for each row, higher
-            being better, or a `Thompson`.
+            being better, or a `Thompson`. It sees a chunk at a time, so a row's score must not
+            depend on the other rows.
         progress: Show a bar on standard error. By default, only on a terminal.
         distributed: Under `jax.distributed`, every process calls `screen` with its own share, and
             all get the best of all shares. False screens this process's candidates alone.

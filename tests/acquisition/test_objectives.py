@@ -111,6 +111,11 @@ def test_misuse_is_named(misuse, message):
         misuse(random_prediction(2, 3))
 
 
+def test_a_list_of_outputs_is_pointed_to_weights():
+    with pytest.raises(TypeError, match="one output, or {output: weight}"):
+        acquisition.confidence_bound(random_prediction(2, 3), [0, 1])
+
+
 @pytest.mark.parametrize("objectives", [1, 2, 3, 4])
 def test_open_cells_hold_each_undominated_point_once(objectives):
     rng = np.random.default_rng(objectives)
