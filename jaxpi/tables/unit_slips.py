@@ -17,7 +17,7 @@ FEWEST_MEASURED = 4
 _GAP_IN_RANGES, _TIMES_AS_LARGE = 1.5, 10
 # Of the values' size, so that rounding does not set two constants apart.
 _LEAST_GAP = 1e-3
-_ROWS_TO_GLANCE_AT = 32
+_ROWS_TO_GLANCE_AT, _MOST_NAMED = 32, 3
 
 
 def nonzero_ends(x: np.ndarray) -> np.ndarray:
@@ -69,8 +69,8 @@ class UnitWatch:
             self._suspects = columns
 
     def sentences(self) -> list[str]:
-        sentences = []
-        for column in self._suspects if self._rows_wanted <= 0 else ():
+        sentences, slipped = [], self._suspects if self._rows_wanted <= 0 else ()
+        for column in slipped[:_MOST_NAMED]:
             name = self._encoding.columns[self._encoding.source_column[column]].name
             ours, theirs = (name_range(*ends[:, column]) for ends in (self._measured, self._ends))
             sentences.append(
@@ -78,6 +78,8 @@ class UnitWatch:
                 f"{theirs} in the candidates. Check that both are in one unit"
                 + ("." if self._encoding.named else ", and that the columns are in one order.")
             )
+        if len(slipped) > _MOST_NAMED:
+            sentences[-1] += f" In all, {len(slipped)} inputs are that far apart."
         return sentences
 
     def warn(self) -> None:

@@ -38,6 +38,12 @@ def test_only_ranges_that_are_far_apart_are_named(measured, candidates, slipped)
     assert len(unit_slips(learn_encoding(tables[0]), *tables)) == slipped
 
 
+def test_a_wide_table_names_a_few_and_counts_the_rest():
+    measured = np.tile(CELSIUS[:, None], 20)
+    said = unit_slips(learn_encoding(measured), measured, measured + 273)
+    assert len(said) == 3 and said[-1].endswith("In all, 20 inputs are that far apart.")
+
+
 def test_a_sorted_stream_is_judged_by_all_of_it():
     measured = pd.DataFrame({"temp": CELSIUS})
     low, high = measured / 100, measured * 5
