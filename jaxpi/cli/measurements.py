@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -49,7 +49,9 @@ class Measurements:
         groups = self.rows[self.roles.groups] if self.roles.groups else None
         with naming(self.file.name, self.file.options):
             encoding = describe_inputs(self.X, self.file.cells.units, self.described)
-            fitted = train(settings, self.X, self.y, None, groups, encoding)
+            fitted = train(
+                settings, self.X, self.y, None, groups, encoding, given=self.roles.inputs
+            )
         say_assumptions(fitted)
         return settings, fitted
 
@@ -60,8 +62,9 @@ def read_measurements(
     options: Training,
     targets: Sequence[str] = (),
     candidates: Candidates | None = None,
+    given: Collection[str] = (),
 ) -> Measurements:
-    """The outputs are the `targets`, and those named by the options."""
+    """The outputs are the `targets` and those that the options name. Any `given` are inputs too."""
     outputs = find_columns(file, [*targets, *options.outputs])
     if not outputs:
         raise ValueError(
@@ -69,10 +72,12 @@ def read_measurements(
         )
     file.require_values(outputs)
     described = described_inputs(file, options)
-    roles = assign_roles(file, table, outputs, options, candidates, described)
+    results = [name for name in outputs if name not in given]
+    roles = assign_roles(file, table, results, options, candidates, described)
+    roles = dataclasses.replace(roles, outputs=outputs)
     numeric = [name for name in roles.inputs if name not in roles.labels]
     with naming(file.name, file.options):
-        typed = file.with_numbers(table, outputs + numeric)
+        typed = file.with_numbers(table, list(dict.fromkeys(outputs + numeric)))
         for name in dict.fromkeys(roles.labels + roles.groups):
             own = described.get(name)
             # In a formula, case is never a matter of spelling.
@@ -80,7 +85,7 @@ def read_measurements(
                 known = () if own is None else list(map(cells.label, own.index))
                 typed[name] = file.cells.labels(typed[name], known)
     roles.announce(file.columns)
-    has_result = typed[outputs].notna().any(axis=1)
+    has_result = typed[results].notna().any(axis=1)
     measurements = Measurements(
         file, roles, typed[has_result], typed.loc[~has_result, roles.inputs], described
     )

@@ -43,7 +43,9 @@ def run(options: SuggestOptions) -> None:
     with contextlib.ExitStack() as files:
         task = read_task(options, files)
         file, candidates = task.file, task.candidates
-        measurements = read_measurements(file, task.measured, options, task.outputs, candidates)
+        measurements = read_measurements(
+            file, task.measured, options, task.outputs, candidates, task.given
+        )
         # Zero may become a bound, unless a goal such as "charge < 0" lies beyond it.
         aim, limits = _aim_and_limits(task, options, dict.fromkeys(task.outputs, (0, 0)))
         _say_limits(task, options)

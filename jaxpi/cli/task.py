@@ -28,6 +28,7 @@ class Task:
         columns: Those of the measurements, and any that only the candidates have.
         outputs: The columns of the goals and objectives that are to be predicted.
         limited: The columns of the goals that the candidates already know.
+        given: The objectives that every candidate has, which are inputs too.
     """
 
     file: TableFile
@@ -36,6 +37,7 @@ class Task:
     columns: list[str]
     outputs: list[str]
     limited: list[str]
+    given: list[str]
     maximize: tuple[str, ...]
     minimize: tuple[str, ...]
 
@@ -92,16 +94,35 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
         and (name not in file.columns or (name in known and (name in inputs or not back_test)))
     ]
     outputs = [name for name in wanted if name not in limited]
-    if not outputs:
+    other_roles = extra + find_columns(file, [*options.ids, *options.categorical])
+    given = [
+        name
+        for name in maximize + minimize
+        if (name in inputs if inputs else not back_test)
+        and name not in other_roles
+        and _all_have_their_own(candidates, name)
+    ]
+    if set(outputs) <= set(given):
         raise ValueError("Every goal is on an input. Name a result too, such as with --maximize.")
-    if held := [name for name in outputs if candidates.share_filled(name)]:
+    if given:
+        say(
+            f"Known beforehand: {listed(given)}. Every candidate has a value, so it is an input as "
+            "well as an objective. To take it for a result instead, add it to --outputs."
+        )
+    if held := [name for name in outputs if candidates.share_filled(name) and name not in given]:
         caution(
             f"some candidates already have {listed(held)}. Those values are neither trained on nor "
             "ranked by. Results belong in the table of measurements."
         )
     return Task(
-        file, table, candidates, columns, outputs, limited, tuple(maximize), tuple(minimize)
+        file, table, candidates, columns, outputs, limited, given, tuple(maximize), tuple(minimize)
     )
+
+
+def _all_have_their_own(candidates: Candidates, name: str) -> bool:
+    """One value for all of them would be a placeholder."""
+    own = candidates.own_name(name)
+    return candidates.share_filled(name) == 1 and candidates.sample[own].nunique() > 1
 
 
 def _from_space(options: SuggestOptions, file: TableFile) -> Candidates:

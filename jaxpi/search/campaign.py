@@ -34,7 +34,7 @@ from jaxpi.search.cautions import (
 from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.failures import Hazards, learn_hazards
 from jaxpi.search.far_goals import far_goals
-from jaxpi.search.pairing import read_results, read_rows
+from jaxpi.search.pairing import read_experiments, read_rows
 from jaxpi.search.records import Records, repeats_input
 from jaxpi.search.selection import best_positions, choose, fit_if_ready
 from jaxpi.space.limits import matching, within
@@ -97,7 +97,7 @@ class Campaign:
             candidates,
             Aim(copy.deepcopy(dict(goals)) if goals else None, _names(maximize), _names(minimize)),
             None if outputs is None else _names(outputs),
-            Settings.of(estimator or self.default_estimator()).seeded(None),
+            copy.deepcopy(Settings.of(estimator or self.default_estimator()).seeded(None)),
             n_initial,
             int(generator(random_state).integers(2**63)),
         )
@@ -240,9 +240,7 @@ class Campaign:
             1.1
         """
         records = self._state.records
-        given = read_rows(X, records.pool.columns)
-        records.keys.of_inputs(given)  # A bad input is reported before any bad result.
-        results = read_results(y, given, records, self._state.positional)
+        given, results = read_experiments(X, y, records, self._state.positional)
         told, settings = read_targets(results, len(given)), self._state.settings
         require_within(settings.only(results.columns), told, given.index)
         changed = (records.replacing if replace else records.telling)(given, results)

@@ -1,6 +1,6 @@
 """Everything that a campaign holds, and how it is set up."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -11,6 +11,8 @@ from jaxpi.acquisition.goals import parse_goals
 from jaxpi.base.checks import check_count
 from jaxpi.base.foreign import as_pandas
 from jaxpi.base.types import Data
+from jaxpi.base.warning import warn
+from jaxpi.exceptions import CampaignWarning
 from jaxpi.model.settings import Settings
 from jaxpi.search.aim import Aim
 from jaxpi.search.records import Catalogue, Records
@@ -84,8 +86,7 @@ def opening_state(
     positional = wanted.outputs if outputs is None else outputs
     names = [name for name in positional if name not in limits]
     if space is None:
-        # A pool may come with its output columns; they are not inputs.
-        pool = pool.drop(columns=[name for name in names if isinstance(name, str) and name in pool])
+        pool = pool.drop(columns=_result_columns(pool, names, inputs))
         if not within(pool, limits).any():
             raise ValueError(f"No candidate is within the goals on {list(limits)}.")
         catalogue = Catalogue(pool, learn_encoding(pool, settings.descriptors), is_sample=False)
@@ -96,6 +97,21 @@ def opening_state(
     results = pd.DataFrame(columns=names, dtype=float)
     records = Records(catalogue, pool[:0], results, pool[:0], pool[:0])
     return CampaignState(aim, limits, positional, space, settings, n_initial, seed, 0, records)
+
+
+def _result_columns(
+    pool: pd.DataFrame, outputs: Sequence[Hashable], known: Collection[Hashable]
+) -> list[str]:
+    """A pool may come with outputs. Only an objective that every row has stays, as an input too."""
+    held = [name for name in outputs if isinstance(name, str) and name in pool]
+    results = [n for n in held if n not in known or pool[n].isna().any() or pool[n].nunique() < 2]
+    for name in (name for name in results if name in known):
+        warn(
+            f"The pool has the objective {name!r} for only some rows, or with one value, so it is "
+            "taken for a result. If it is known beforehand, fill it in for every row.",
+            CampaignWarning,
+        )
+    return results
 
 
 def _known_beforehand(pool: pd.DataFrame, named: Sequence[Hashable]) -> set[Hashable]:

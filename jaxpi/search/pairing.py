@@ -36,6 +36,22 @@ def read_rows(X: object, columns: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(array, columns=columns).infer_objects()
 
 
+def read_experiments(
+    X: object, y: object, records: Records, positional: Sequence[Hashable]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows and their results. An input that is an objective may be told in either."""
+    columns = records.pool.columns
+    both = [name for name in records.results if isinstance(name, str) and name in columns]
+    is_without = isinstance(X, np.ndarray) and X.shape[-1:] == (len(columns) - len(both),)
+    rows = read_rows(X, columns.drop(both) if both and is_without else columns)
+    absent = [name for name in both if name not in rows]
+    padded = rows.assign(**dict.fromkeys(absent, np.nan)) if absent else rows
+    records.keys.of_inputs(padded)  # A bad input is reported before any bad result.
+    results = read_results(y, padded, records, positional)
+    told = {name: results[name].to_numpy() for name in absent if results[name].notna().any()}
+    return rows.assign(**told) if told else rows, results
+
+
 def read_results(
     y: object, rows: pd.DataFrame, records: Records, positional: Sequence[Hashable]
 ) -> pd.DataFrame:

@@ -284,3 +284,16 @@ def test_a_saved_model_points_out_another_unit(run):
 def test_a_goal_in_percent_for_results_in_fractions_is_pointed_out(suggest):
     fractions = MEASURED.assign(**{"yield": MEASURED["yield"] / 100})
     assert "maximize 'yield' instead" in suggest(fractions, POOL, "--goal", "yield > 80").err
+
+
+def test_an_objective_that_the_candidates_have_is_an_input_too(suggest):
+    measured = MEASURED[MEASURED["temp"] > 50]
+    failed = pd.concat([measured, POOL[:1]])
+    found = suggest(failed, POOL, "--minimize", "temp")
+    assert "Inputs (3): temp, time, solvent" in found.err and "already have" not in found.err
+    assert f"{len(measured)} of {len(failed)} used" in found.err and "too, so" not in found.err
+    table = parsed(found)
+    assert np.corrcoef(table["temp"], table["temp mean"])[0, 1] > 0.9
+    forced = suggest(MEASURED, POOL, "--minimize", "temp", "--outputs", "temp")
+    assert "Inputs (2)" in forced.err and "already have temp" in forced.err
+    assert "Inputs (2)" in suggest(MEASURED, POOL.assign(temp=0), "--minimize", "temp").err

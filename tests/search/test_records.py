@@ -1,5 +1,7 @@
 """A campaign's books: each result is kept with its own experiment, or else there is an error."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -258,6 +260,41 @@ def test_an_input_can_be_an_objective():
     campaign.tell(batch, {"y": outcome(batch)})
     assert list(campaign.history) == [*SPACE, "y"] and campaign.model is not None
     assert campaign.best["heat"].min() == batch["heat"].min()
+
+
+PRICED = pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["x", "price"])
+
+
+def test_an_objective_that_a_pool_has_for_every_row_is_an_input_too():
+    campaign = Campaign(PRICED, {"y": (0.2, None)}, minimize="price", random_state=0)
+    dear = PRICED[PRICED["price"] > 0.2][:24]
+    results = pd.DataFrame({"y": dear["x"], "price": dear["price"]})
+    campaign.tell(dear[:8], results[["y"]][:8])
+    campaign.tell(dear[["x"]][8:16], results[8:16][::-1])
+    campaign.tell(dear[["x"]][16:].to_numpy(), results[16:].to_numpy())
+    np.testing.assert_array_equal(campaign.history, dear.assign(y=dear["x"]))
+    assert pickle.loads(pickle.dumps(campaign)).ask()["price"].item() < 0.3
+    with pytest.raises(ValueError, match="missing the input columns .'price'"):
+        campaign.tell(PRICED[["x"]][:1], {"y": [1]})
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
+def test_otherwise_it_is_only_a_result():
+    def proposed(pool, **more):
+        return list(Campaign(pool, maximize="y", minimize="price", **more).ask())
+
+    assert proposed(PRICED, outputs=["y", "price"]) == proposed(PRICED.assign(y=1.5)) == ["x"]
+    for price in (PRICED["price"][10:], 0):
+        with pytest.warns(CampaignWarning, match="'price' for only some rows, or with one value"):
+            assert proposed(PRICED.assign(price=price)) == ["x"]
+
+
+def test_a_campaign_keeps_the_settings_that_it_was_given():
+    bounds = {"y": (0, 100)}
+    campaign = Campaign(SPACE, maximize="y", estimator=jaxpi.ForestRegressor(bounds=bounds))
+    bounds["y"] = (0, 1)
+    campaign.tell(campaign.ask(), [50])
+    assert campaign.history["y"].tolist() == [50]
 
 
 def test_an_output_that_is_never_told_is_named():
