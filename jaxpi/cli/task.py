@@ -102,6 +102,7 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
         and name not in other_roles
         and _all_have_their_own(candidates, name)
     ]
+    limited += [name for name in given if name in goals]
     if set(outputs) <= set(given):
         raise ValueError("Every goal is on an input. Name a result too, such as with --maximize.")
     if given:

@@ -64,7 +64,7 @@ class Aim:
         """What is asked of the outputs, and the goals that are limits on `inputs`."""
         on_outputs, limits = dict(self.goals or {}), {}
         for name in list(on_outputs):
-            if name in inputs and name not in self.maximize + self.minimize:
+            if name in inputs:
                 low, high = checked_bounds(name, on_outputs.pop(name))
                 limits[name] = (float(low), float(high))
         if not (on_outputs or self.maximize or self.minimize):

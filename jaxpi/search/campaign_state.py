@@ -1,6 +1,6 @@
 """Everything that a campaign holds, and how it is set up."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -79,14 +79,17 @@ def opening_state(
         if pool.empty:
             raise ValueError("The pool has no candidates.")
         inputs = _known_beforehand(pool, wanted.outputs) - set(outputs or ())
+        inputs -= _objectives_to_measure(pool, inputs & {*wanted.maximize, *wanted.minimize})
     else:
         pool = space.table(sample(space, np.random.default_rng(0))[:_SAMPLE_ROWS])
         inputs = {name for name in pool.columns if isinstance(name, str)}
     aim, limits = wanted.split(inputs)
     positional = wanted.outputs if outputs is None else outputs
-    names = [name for name in positional if name not in limits]
+    names = [name for name in positional if name not in limits or name in aim.outputs]
     if space is None:
-        pool = pool.drop(columns=_result_columns(pool, names, inputs))
+        # A pool may come with its output columns; they are not inputs.
+        held = [name for name in names if isinstance(name, str) and name in pool]
+        pool = pool.drop(columns=[name for name in held if name not in inputs])
         if not within(pool, limits).any():
             raise ValueError(f"No candidate is within the goals on {list(limits)}.")
         catalogue = Catalogue(pool, learn_encoding(pool, settings.descriptors), is_sample=False)
@@ -99,19 +102,16 @@ def opening_state(
     return CampaignState(aim, limits, positional, space, settings, n_initial, seed, 0, records)
 
 
-def _result_columns(
-    pool: pd.DataFrame, outputs: Sequence[Hashable], known: Collection[Hashable]
-) -> list[str]:
-    """A pool may come with outputs. Only an objective that every row has stays, as an input too."""
-    held = [name for name in outputs if isinstance(name, str) and name in pool]
-    results = [n for n in held if n not in known or pool[n].isna().any() or pool[n].nunique() < 2]
-    for name in (name for name in results if name in known):
+def _objectives_to_measure(pool: pd.DataFrame, filled: set[Hashable]) -> set[Hashable]:
+    """Those with blanks or a placeholder. The others are known, and stay as inputs too."""
+    unknown = {name for name in filled if pool[name].isna().any() or pool[name].nunique() < 2}
+    for name in sorted(unknown, key=str):
         warn(
             f"The pool has the objective {name!r} for only some rows, or with one value, so it is "
             "taken for a result. If it is known beforehand, fill it in for every row.",
             CampaignWarning,
         )
-    return results
+    return unknown
 
 
 def _known_beforehand(pool: pd.DataFrame, named: Sequence[Hashable]) -> set[Hashable]:

@@ -69,9 +69,10 @@ def restore_campaign(contents: Contents) -> CampaignState:
     positional = tuple(map(name_from_json, manifest.get("positional", results.columns)))
     # 0.1.0 took a goal on an input for an output. It stays one if it was told values of its own.
     inputs = [name for name in pool.columns if isinstance(name, str)]
-    inputs = [name for name in inputs if name not in results or repeats_input(results, told, name)]
+    own = [n for n in inputs if n in results and not repeats_input(results, told, n)]
+    inputs = [name for name in inputs if name not in own or name in maximize + minimize]
     aim, limits = Aim(goals or None, maximize, minimize).split(inputs)
-    results = results.drop(columns=[name for name in limits if name in results])
+    results = results.drop(columns=[n for n in limits if n in results and n not in aim.outputs])
 
     catalogue = Catalogue(pool, encoding, is_sample=space is not None)
     for table in (told, pending, adjusted):

@@ -294,6 +294,8 @@ def test_an_objective_that_the_candidates_have_is_an_input_too(suggest):
     assert f"{len(measured)} of {len(failed)} used" in found.err and "too, so" not in found.err
     table = parsed(found)
     assert np.corrcoef(table["temp"], table["temp mean"])[0, 1] > 0.9
+    limited = suggest(MEASURED, POOL, "--minimize", "temp", "--goal", "temp < 90")
+    assert set(parsed(limited)["temp"]) == {50, 70}
     forced = suggest(MEASURED, POOL, "--minimize", "temp", "--outputs", "temp")
     assert "Inputs (2)" in forced.err and "already have temp" in forced.err
     assert "Inputs (2)" in suggest(MEASURED, POOL.assign(temp=0), "--minimize", "temp").err

@@ -278,6 +278,18 @@ def test_an_objective_that_a_pool_has_for_every_row_is_an_input_too():
         campaign.tell(PRICED[["x"]][:1], {"y": [1]})
 
 
+@pytest.mark.parametrize("candidates", [PRICED, dict.fromkeys(PRICED, jaxpi.Real(0, 1))])
+def test_a_goal_on_such_an_objective_is_a_limit(candidates):
+    goals = {"price": (0.5, 0.6)}
+    campaign = Campaign(candidates, goals, maximize="y", minimize="price", random_state=0)
+    first = campaign.ask(6)
+    campaign.tell(first, {"y": first["x"]})
+    loaded = pickle.loads(pickle.dumps(campaign))
+    assert pd.concat([first, loaded.ask(4)])["price"].between(0.5, 0.6).all()
+    pd.testing.assert_frame_equal(loaded.best, campaign.best)
+    assert loaded.best["price"].min() == first["price"].min()
+
+
 @pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
 def test_otherwise_it_is_only_a_result():
     def proposed(pool, **more):
