@@ -51,9 +51,8 @@ class Feed:
         self, encoding: Encoding, scaling: InputScaling, input_ends: np.ndarray | None = None
     ) -> None:
         self.encoding, self._scaling = encoding, scaling
-        self._units = (
-            None if input_ends is None else UnitWatch(encoding, input_ends, _FEWEST_ROWS_TO_JUDGE)
-        )
+        self._input_ends = input_ends
+        self._units: list[UnitWatch] = []
         self._unseen: Unseen = {}
         self._blank: list[np.ndarray] = []
         self._none_blank = False
@@ -85,8 +84,8 @@ class Feed:
     def warn_of_inputs(self) -> None:
         """Warn of new categories, and of an input that was always blank or in another unit."""
         warn_unseen(self._unseen)
-        if self._units is not None:
-            self._units.warn()
+        if self._units:
+            self._units[0].warn()
         if self.encoding.named and self._blank and not self._none_blank:
             sources = self.encoding.source_column[self._blank[0]]
             if names := [self.encoding.columns[index].name for index in np.unique(sources)]:
@@ -101,8 +100,7 @@ class Feed:
             encoded = table.encode(self._unseen, np.float64 if self._scaled else np.float32)
         else:
             encoded = self.encoding.encode(fetched(table), self._unseen)
-        if self._units is not None:
-            self._units.see(encoded)
+        self._watch_units(encoded)
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
         by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
         for rows in _spans(len(encoded), size):
@@ -130,6 +128,14 @@ class Feed:
         for x, check, (missing, sizes) in zip(tiles, checks, findings, strict=True):
             check(sizes)
             yield Padded(x, bool(missing))
+
+    def _watch_units(self, encoded: np.ndarray) -> None:
+        if self._input_ends is None or len(encoded) < _FEWEST_ROWS_TO_JUDGE:
+            return
+        # Made only now, to keep a call on one row quick. If threads add two, the first counts.
+        if not self._units:
+            self._units.append(UnitWatch(self.encoding, self._input_ends))
+        self._units[0].see(encoded)
 
     def _check(self, chunk: Rows, rows: slice, first_row: int, sizes: np.ndarray | None) -> None:
         """`sizes` is None for rows that are all finite."""

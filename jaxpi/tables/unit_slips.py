@@ -45,8 +45,8 @@ def unit_slips(encoding: Encoding, measured: np.ndarray, candidates: np.ndarray)
 class UnitWatch:
     """Compares chunks of candidates with `measured_ends`. Its first few rows usually settle it."""
 
-    def __init__(self, encoding: Encoding, measured: np.ndarray, fewest_rows: int = 1) -> None:
-        self._encoding, self._measured, self._rows_wanted = encoding, measured, fewest_rows
+    def __init__(self, encoding: Encoding, measured: np.ndarray) -> None:
+        self._encoding, self._measured = encoding, measured
         self._suspects = np.flatnonzero(~np.isnan(measured[0]))
         self._ends, self._lock = np.full_like(measured, np.nan), threading.Lock()
 
@@ -58,7 +58,6 @@ class UnitWatch:
         if self.settled or not len(encoded):
             return
         with self._lock:
-            self._rows_wanted -= len(encoded)
             (low, high), first = self._measured, encoded[:_ROWS_TO_GLANCE_AT]
             within = ((low <= first) & (first <= high) & (first != 0)).any(axis=0)
             columns = self._suspects[~within[self._suspects]]
@@ -69,7 +68,8 @@ class UnitWatch:
             self._suspects = columns
 
     def sentences(self) -> list[str]:
-        sentences, slipped = [], self._suspects if self._rows_wanted <= 0 else ()
+        seen = ~np.isnan(self._ends[0, self._suspects])
+        sentences, slipped = [], self._suspects[seen]
         for column in slipped[:_MOST_NAMED]:
             name = self._encoding.columns[self._encoding.source_column[column]].name
             ours, theirs = (name_range(*ends[:, column]) for ends in (self._measured, self._ends))
