@@ -69,7 +69,7 @@ def orders(options):
         keys = {"shuffled": np.zeros(len(pool)), "by an input": pool[:, 3], "by an output": mean}
         for order, key in keys.items():
             run = partial(jaxpi.screen, model, pool[np.argsort(key, kind="stable")], goals)
-            results.append({"table": name, "model": kind, "order": order, **race_times(run, 1)})
+            results.append({"table": name, "model": kind, "order": order, **race_times(run, 3)})
     show("Seconds for the top 10 of twelve million", pd.DataFrame(results))
 
 
