@@ -14,6 +14,7 @@ from jaxpi.cli.options import SuggestOptions
 from jaxpi.cli.roles import find_columns
 from jaxpi.cli.sources import opened
 from jaxpi.cli.space_file import SpaceFile
+from jaxpi.search.aim import LEAST_SHARE_KNOWN
 from jaxpi.tables.files.table_file import TableFile
 from jaxpi.tables.spellings import find_column
 
@@ -28,7 +29,7 @@ class Task:
         columns: Those of the measurements, and any that only the candidates have.
         outputs: The columns of the goals and objectives that are to be predicted.
         limited: The columns of the goals that the candidates already know.
-        given: The objectives that every candidate has, which are inputs too.
+        given: The objectives that the candidates have, which are inputs too.
     """
 
     file: TableFile
@@ -100,14 +101,14 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
         for name in maximize + minimize
         if (name in inputs if inputs else not back_test)
         and name not in other_roles
-        and _all_have_their_own(candidates, name)
+        and _is_known(candidates, name)
     ]
     limited += [name for name in given if name in goals]
     if set(outputs) <= set(given):
         raise ValueError("Every goal is on an input. Name a result too, such as with --maximize.")
     if given:
         say(
-            f"Known beforehand: {listed(given)}. Every candidate has a value, so it is an input as "
+            f"Known beforehand: {listed(given)}. The candidates have it, so it is an input as "
             "well as an objective. To take it for a result instead, add it to --outputs."
         )
     if held := [name for name in outputs if candidates.share_filled(name) and name not in given]:
@@ -120,10 +121,12 @@ def read_task(options: SuggestOptions, files: contextlib.ExitStack) -> Task:
     )
 
 
-def _all_have_their_own(candidates: Candidates, name: str) -> bool:
-    """One value for all of them would be a placeholder."""
+def _is_known(candidates: Candidates, name: str) -> bool:
+    """One value for all the candidates would be a placeholder."""
     own = candidates.own_name(name)
-    return candidates.share_filled(name) == 1 and candidates.sample[own].nunique() > 1
+    return (
+        candidates.share_filled(name) >= LEAST_SHARE_KNOWN and candidates.sample[own].nunique() > 1
+    )
 
 
 def _from_space(options: SuggestOptions, file: TableFile) -> Candidates:

@@ -14,7 +14,7 @@ from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.exceptions import CampaignWarning
 from jaxpi.model.settings import Settings
-from jaxpi.search.aim import Aim
+from jaxpi.search.aim import LEAST_SHARE_KNOWN, Aim
 from jaxpi.search.records import Catalogue, Records
 from jaxpi.search.selection import Standings, replicate_means
 from jaxpi.space.limits import Limits, within
@@ -103,8 +103,10 @@ def opening_state(
 
 
 def _objectives_to_measure(pool: pd.DataFrame, filled: set[Hashable]) -> set[Hashable]:
-    """Those with blanks or a placeholder. The others are known, and stay as inputs too."""
-    unknown = {name for name in filled if pool[name].isna().any() or pool[name].nunique() < 2}
+    """Those with many blanks, or a placeholder. The others are known, and stay as inputs too."""
+    unknown = {
+        n for n in filled if pool[n].notna().mean() < LEAST_SHARE_KNOWN or pool[n].nunique() < 2
+    }
     for name in sorted(unknown, key=str):
         warn(
             f"The pool has the objective {name!r} for only some rows, or with one value, so it is "

@@ -265,7 +265,7 @@ def test_an_input_can_be_an_objective():
 PRICED = pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["x", "price"])
 
 
-def test_an_objective_that_a_pool_has_for_every_row_is_an_input_too():
+def test_an_objective_that_a_pool_has_is_an_input_too():
     campaign = Campaign(PRICED, {"y": (0.2, None)}, minimize="price", random_state=0)
     dear = PRICED[PRICED["price"] > 0.2][:24]
     results = pd.DataFrame({"y": dear["x"], "price": dear["price"]})
@@ -296,7 +296,8 @@ def test_otherwise_it_is_only_a_result():
         return list(Campaign(pool, maximize="y", minimize="price", **more).ask())
 
     assert proposed(PRICED, outputs=["y", "price"]) == proposed(PRICED.assign(y=1.5)) == ["x"]
-    for price in (PRICED["price"][10:], 0):
+    assert proposed(PRICED.assign(price=PRICED["price"][10:])) == ["x", "price"]
+    for price in (PRICED["price"][60:], 0):
         with pytest.warns(CampaignWarning, match="'price' for only some rows, or with one value"):
             assert proposed(PRICED.assign(price=price)) == ["x"]
 
