@@ -40,8 +40,7 @@ def read_experiments(
     X: object, y: object, records: Records, positional: Sequence[Hashable]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows and their results. An input that is an objective may be told in either."""
-    columns = records.pool.columns
-    both = [name for name in records.results if isinstance(name, str) and name in columns]
+    columns, both = records.pool.columns, records.known_outputs
     is_without = isinstance(X, np.ndarray) and X.shape[-1:] == (len(columns) - len(both),)
     rows = read_rows(X, columns.drop(both) if both and is_without else columns)
     absent = [name for name in both if name not in rows]
@@ -59,8 +58,7 @@ def read_results(
 
     `positional` names the columns of an array that has as many.
     """
-    outputs = records.results.columns
-    inputs = [name for name in outputs if isinstance(name, str) and name in records.pool.columns]
+    outputs, inputs = records.results.columns, records.known_outputs
     if y is None:
         table = rows[[name for name in outputs if name in rows.columns and name not in inputs]]
     else:

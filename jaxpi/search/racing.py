@@ -47,7 +47,7 @@ def race(
         return scan(ranker, source, top, distinct, advance)
     leaders = watched = none_yet(ranker, source)
     heats = _Heats(ranker, source, rough_scores)
-    count, to_watch, repeats, earlier = 0, top + _RUNNERS_UP, distinct, dict[int, float]()
+    to_watch, repeats, earlier = top + _RUNNERS_UP, distinct, dict[int, float]()
     for heat in heats:
         heat.rough_elsewhere = earlier
         # Few pools have many repeats among their best, and the others are spared a second pass.
@@ -58,9 +58,9 @@ def race(
         if repeats and not distinct:
             finalists = heat.front(max(heat.deepest(in_sight.first(top)), heat.least_depth))
             best = merge([leaders, heat.score(finalists, top, False, watched)], top, False)
-        leaders, earlier, count = best, heat.rough_scores_of(watched), heat.end
+        leaders, earlier = best, heat.rough_scores_of(watched)
         advance(heat.listed)
-    return leaders, count
+    return leaders, heats.count
 
 
 class _Heats(Iterator["_Heat"]):
@@ -69,7 +69,7 @@ class _Heats(Iterator["_Heat"]):
     def __init__(
         self, ranker: Ranker, source: Rows | Iterable[Data], rough_scores: RoughScores
     ) -> None:
-        self._ranker, self._rough_scores, self._count = ranker, rough_scores, 0
+        self._ranker, self._rough_scores, self.count = ranker, rough_scores, 0
         self._chunks, self._waiting = chunks(source, _heat_rows(ranker, source)), deque[_Heat]()
         self._most_ahead = _TABLE_HEATS_AHEAD if isinstance(source, Rows) else _STREAM_HEATS_AHEAD
 
@@ -86,9 +86,9 @@ class _Heats(Iterator["_Heat"]):
     def _draft_another(self) -> bool:
         for _, listed in self._chunks:
             rows = listed.settled() if isinstance(listed, LazyRows) else listed
-            rough = self._rough_scores(rows, self._count)
-            self._waiting.append(_Heat(self._ranker, rows, self._count, rough, len(listed)))
-            self._count += len(rows)
+            rough = self._rough_scores(rows, self.count)
+            self._waiting.append(_Heat(self._ranker, rows, self.count, rough, len(listed)))
+            self.count += len(rows)
             return True
         return False
 
@@ -112,7 +112,7 @@ class _Heat:
         self, ranker: Ranker, rows: Rows, first_row: int, rough: np.ndarray, listed: int
     ) -> None:
         self._ranker, self._rows, self._first_row = ranker, rows, first_row
-        self.end, self.listed = first_row + len(rows), listed
+        self.listed = listed
         self.rough_elsewhere: dict[int, float] = {}
         # A NaN goes first, to be reported.
         rough[np.isnan(rough)] = np.inf
@@ -140,7 +140,7 @@ class _Heat:
         first = self._first_row
         return {
             row: float(self._rough[row - first])
-            if first <= row < self.end
+            if 0 <= row - first < len(self._rough)
             else self.rough_elsewhere[row]
             for row in watched.position.tolist()
         }

@@ -65,6 +65,11 @@ class Records:
         return self.catalogue.keys
 
     @property
+    def known_outputs(self) -> list[str]:
+        """The outputs that are inputs too, as an objective that the candidates have is."""
+        return [name for name in self.results if isinstance(name, str) and name in self.pool]
+
+    @property
     def labels(self) -> pd.Index:
         """Every label that stands for some experiment."""
         return self.known.index if self.catalogue.is_sample else self.pool.index
