@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -19,8 +19,9 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
 from jaxpi.search.aim import Aim
+from jaxpi.search.known_objectives import known_objectives
 from jaxpi.tables import cells
-from jaxpi.tables.encoding import describe_inputs
+from jaxpi.tables.encoding import Encoding, describe_inputs
 from jaxpi.tables.files.table_file import TableFile, naming
 
 
@@ -42,16 +43,26 @@ class Measurements:
     def y(self) -> pd.DataFrame:
         return self.rows[self.roles.outputs]
 
-    def fit(self, options: Training, aim: Aim | None = None) -> tuple[Settings, Fitted]:
-        settings = chosen_settings(options, self.file, self.roles.outputs)
-        settings = dataclasses.replace(settings, descriptors=self.described or None)
-        settings = settings if aim is None else aim.freeing_signs(settings, self.y)
-        groups = self.rows[self.roles.groups] if self.roles.groups else None
+    @functools.cached_property
+    def encoding(self) -> Encoding:
         with naming(self.file.name, self.file.options):
-            encoding = describe_inputs(self.X, self.file.cells.units, self.described)
-            fitted = train(
-                settings, self.X, self.y, None, groups, encoding, given=self.roles.inputs
-            )
+            return describe_inputs(self.X, self.file.cells.units, self.described)
+
+    def known(self, aim: Aim) -> tuple[Hashable, ...]:
+        return known_objectives(aim, self.X, self.y, self.encoding)
+
+    def fit(self, options: Training, aim: Aim | None = None) -> tuple[Settings, Fitted]:
+        """A model of the outputs, less any objective that is known beforehand."""
+        y = self.y.drop(columns=list(self.known(aim))) if aim else self.y
+        settings = chosen_settings(options, self.file, self.roles.outputs).only(y.columns)
+        settings = dataclasses.replace(settings, descriptors=self.described or None)
+        settings = settings if aim is None else aim.freeing_signs(settings, y)
+        groups, encoding = (
+            self.rows[self.roles.groups] if self.roles.groups else None,
+            self.encoding,
+        )
+        with naming(self.file.name, self.file.options):
+            fitted = train(settings, self.X, y, None, groups, encoding)
         say_assumptions(fitted)
         return settings, fitted
 

@@ -20,15 +20,17 @@ def with_predictions(
     level: float,
     scores: Mapping[str, ArrayLike],
     brief: bool,
+    known: Sequence[Hashable] = (),
 ) -> pd.DataFrame:
     """The row number, the candidate's columns, each output's mean and interval, and the scores.
 
     `brief` is for a terminal. It joins each mean with its interval, and rounds no setting.
+    The `known` objectives are inputs, which a file repeats as it would any output.
     """
     carried = [name for name in rows.columns if name not in set(inputs)]
     if brief:
         carried = [name for name in carried if rows[name].notna().any()][:_MOST_CARRIED_SHOWN]
-        inputs = inputs if len(inputs) <= MOST_INPUTS_SHOWN else []
+        inputs = inputs if len(inputs) <= MOST_INPUTS_SHOWN else known
     added: dict[Hashable, object] = {}
     low, high = prediction.interval(level)
     for output, name in enumerate(prediction.output_names or range(low.shape[1])):
@@ -39,6 +41,10 @@ def with_predictions(
             ]
         else:
             added |= {f"{name} mean": mean, f"{name} low": ends[0], f"{name} high": ends[1]}
+    if not brief:
+        added |= {
+            f"{n} {part}": rows[n].to_numpy() for n in known for part in ("mean", "low", "high")
+        }
     added.update(scores.items())
     own = rows[[*carried, *inputs]].rename(columns={n: f"{n} (given)" for n in ["row", *added]})
     if brief:

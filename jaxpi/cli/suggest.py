@@ -25,6 +25,7 @@ from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.exploring import describe_flat, flat_outputs, spread_rows
 from jaxpi.search.far_goals import far_goals
+from jaxpi.search.known_objectives import spent_objective
 from jaxpi.search.screening import Screening
 from jaxpi.search.selection import Standings, assess, best_positions, choose, replicate_means
 from jaxpi.space.limits import Limits, within
@@ -96,6 +97,7 @@ def run(options: SuggestOptions) -> None:
         options.level,
         scores,
         form == "table",
+        measurements.known(aim),
     )
     ids = [*measurements.roles.ids, *candidates.ids(measurements.roles.inputs)]
     results.write_results([table], form, options.out, ids)
@@ -139,10 +141,10 @@ def _best(
     with naming(file.name, file.options):
         allowed = within(file.with_numbers(measurements.rows, list(map(str, known))), known)
     to_beat = replicate_means(measurements.y[allowed], predictor.row_keys().of_inputs(X[allowed]))
-    standings = Standings(measurements.y, to_beat)
+    standings = Standings(measurements.y, to_beat, measurements.known(aim))
 
     size, space = options.batch or options.top, candidates.file
-    if flat := flat_outputs(aim, measurements.y):
+    if flat := flat_outputs(aim, measurements.y, standings.known):
         caution(describe_flat(flat))
     for sentence in far_goals(aim, measurements.y):
         caution(sentence)
@@ -172,6 +174,8 @@ def _best(
 
     busy = [rows for rows in (measurements.without_result, pending) if rows is not None]
     rows = Pool(candidates, predictor, limits).best(chosen, X, busy)
+    for sentence in [] if flat else spent_objective(aim, to_beat, standings.known, rows):
+        caution(sentence)
     found = assess(predictor, rows, aim, standings)
     if options.space is None:
         return found

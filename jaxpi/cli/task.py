@@ -14,7 +14,7 @@ from jaxpi.cli.options import SuggestOptions
 from jaxpi.cli.roles import find_columns
 from jaxpi.cli.sources import opened
 from jaxpi.cli.space_file import SpaceFile
-from jaxpi.search.aim import LEAST_SHARE_KNOWN
+from jaxpi.search.known_objectives import LEAST_SHARE_KNOWN
 from jaxpi.tables.files.table_file import TableFile
 from jaxpi.tables.spellings import find_column
 

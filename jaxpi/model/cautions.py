@@ -1,7 +1,5 @@
 """What a fit warns of in its table, while it trains on it as given."""
 
-from collections.abc import Collection, Hashable
-
 import numpy as np
 import pandas as pd
 
@@ -18,15 +16,10 @@ _MOST_REPEATED = 0.25
 
 
 def warn_of_slips(
-    encoding: Encoding,
-    encoded: np.ndarray,
-    targets: Targets,
-    labels: pd.Index,
-    smooth: bool,
-    given: Collection[Hashable],
+    encoding: Encoding, encoded: np.ndarray, targets: Targets, labels: pd.Index, smooth: bool
 ) -> None:
     _warn_of_fills(targets, labels)
-    _warn_of_outputs_among_inputs(encoding, encoded, targets, given)
+    _warn_of_outputs_among_inputs(encoding, encoded, targets)
     # Trees go by the order of an input's values, and hardly mind.
     if smooth:
         _warn_of_strays(encoding, encoded, labels)
@@ -52,7 +45,7 @@ def _warn_of_fills(targets: Targets, labels: pd.Index) -> None:
 
 
 def _warn_of_outputs_among_inputs(
-    encoding: Encoding, encoded: np.ndarray, targets: Targets, given: Collection[Hashable]
+    encoding: Encoding, encoded: np.ndarray, targets: Targets
 ) -> None:
     outputs = dict(zip(targets.names or (), targets.values.T, strict=False))
     for source, values in zip(encoding.source_column, encoded.T, strict=True):
@@ -60,7 +53,6 @@ def _warn_of_outputs_among_inputs(
         if (
             isinstance(name, str)
             and name in outputs
-            and name not in given
             and np.array_equal(values, outputs[name], True)
         ):
             warn(

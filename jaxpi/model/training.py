@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -72,12 +71,10 @@ def train(
     groups: Data | None = None,
     encoding: Encoding | None = None,
     vetted: bool = False,
-    given: Collection[Hashable] = (),
 ) -> Fitted:
     """Encode, bag, train, pack and calibrate. By default the encoding is learnt from `X`.
 
     Rows that are `vetted` come from a pool or were checked against one, so none is called a slip.
-    Nor is an output among the inputs, if it is `given`.
     """
     refuse_if_forked()
     table = as_table(as_pandas(X))
@@ -114,7 +111,7 @@ def train(
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
     if not vetted:
-        warn_of_slips(encoding, encoded[used], measured, labels, settings.smooth, given)
+        warn_of_slips(encoding, encoded[used], measured, labels, settings.smooth)
     warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
     seeds = rng.integers(2**32, size=len(bags))

@@ -13,9 +13,6 @@ from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.model.settings import Limit, Settings
 from jaxpi.space.limits import Limits
 
-LEAST_SHARE_KNOWN = 0.8
-"""An objective that so many of the candidates have is known beforehand, and is an input too."""
-
 
 @dataclass(frozen=True)
 class Aim:

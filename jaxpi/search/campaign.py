@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Self
@@ -16,7 +15,7 @@ from jaxpi.base.checks import check_count
 from jaxpi.base.types import Data, Seed
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import name_rows
-from jaxpi.exceptions import CalibrationWarning, CampaignWarning
+from jaxpi.exceptions import CampaignWarning
 from jaxpi.model.estimator import ForestRegressor, as_estimator, search_predictor_of, state_of
 from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
@@ -34,9 +33,10 @@ from jaxpi.search.cautions import (
 from jaxpi.search.exploring import describe_flat, flat_outputs
 from jaxpi.search.failures import Hazards, learn_hazards
 from jaxpi.search.far_goals import far_goals
+from jaxpi.search.known_objectives import repeats_input, spent_objective
 from jaxpi.search.pairing import read_experiments, read_rows
-from jaxpi.search.records import Records, repeats_input
-from jaxpi.search.selection import best_positions, choose, fit_if_ready
+from jaxpi.search.records import Records
+from jaxpi.search.selection import best_positions, choose
 from jaxpi.space.limits import matching, within
 from jaxpi.space.rules import Rule
 from jaxpi.space.sampling import refine, sample
@@ -176,8 +176,8 @@ class Campaign:
         state = self._state
         records, rng = state.records, np.random.default_rng([state.seed, 0, state.asks])
         measured = records.results.notna().any(axis=1).to_numpy()
-        model = self.model if measured.sum() >= state.n_initial else None
-        flat = {} if model is None else flat_outputs(state.aim, records.results)
+        model = self._search_model() if measured.sum() >= state.n_initial else None
+        flat = {} if model is None else flat_outputs(state.aim, records.results, state.known)
         if model is None:
             warn_if_stalled(state)
         elif flat:
@@ -206,6 +206,10 @@ class Campaign:
                 pending=busy,
                 seed=seed,
             ).position
+            for sentence in spent_objective(
+                state.aim, standings.to_beat, standings.known, options.iloc[picks]
+            ):
+                warn(sentence, CampaignWarning)
         proposed = options.iloc[picks]
         if state.space is not None:
             labels = [*records.told.index, *records.pending.index]
@@ -335,26 +339,20 @@ class Campaign:
     @property
     def model(self) -> ForestRegressor | None:
         """The model of the results so far; None until each needed output has a few values."""
-        told = self._state.records.told
-        seed = int(np.random.default_rng([self._state.seed, 1, len(told)]).integers(2**31))
-        settings = self._state.settings.seeded(seed)
-        if self._fitted is None and len(told):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", CalibrationWarning)
-                self._fitted = fit_if_ready(
-                    settings,
-                    told.reset_index(drop=True),
-                    self._state.records.results,
-                    self._state.aim,
-                    self._state.records.replicates(),
-                    self._state.records.catalogue.encoding.including(told),
-                )
+        self._fitted = self._fitted or self._state.fit()
         if self._fitted is None:
             return None
         # Whoever was given the model may have refitted it, and then it is theirs.
         if self._model is None or state_of(self._model) is not self._fitted:
-            self._model = as_estimator(settings, self._fitted)
+            self._model = as_estimator(self._state.seeded_settings, self._fitted)
         return self._model
+
+    def _search_model(self) -> ForestRegressor | None:
+        state = self._state
+        if not state.known:
+            return self.model
+        fitted = state.fit(without=state.known)
+        return None if fitted is None else as_estimator(state.seeded_settings, fitted)
 
     def _record(self, records: Records) -> None:
         self._state = dataclasses.replace(self._state, records=records)
@@ -414,7 +412,5 @@ def _names(outputs: Hashable | Iterable[Hashable]) -> tuple[Hashable, ...]:
 
 def _beside(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     # An input that is also an objective has the same values in both.
-    repeated = [
-        n for n in results if isinstance(n, str) and n in rows and repeats_input(results, rows, n)
-    ]
+    repeated = [name for name in results if repeats_input(results, rows, name)]
     return pd.concat([rows, results.drop(columns=repeated).set_axis(rows.index)], axis=1)

@@ -1,5 +1,6 @@
 """Everything that a campaign holds, and how it is set up."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -12,11 +13,13 @@ from jaxpi.base.checks import check_count
 from jaxpi.base.foreign import as_pandas
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
-from jaxpi.exceptions import CampaignWarning
+from jaxpi.exceptions import CalibrationWarning, CampaignWarning
 from jaxpi.model.settings import Settings
-from jaxpi.search.aim import LEAST_SHARE_KNOWN, Aim
+from jaxpi.model.state import Fitted
+from jaxpi.search.aim import Aim
+from jaxpi.search.known_objectives import LEAST_SHARE_KNOWN, known_objectives
 from jaxpi.search.records import Catalogue, Records
-from jaxpi.search.selection import Standings, replicate_means
+from jaxpi.search.selection import Standings, fit_if_ready, replicate_means
 from jaxpi.space.limits import Limits, within
 from jaxpi.space.sampling import sample
 from jaxpi.space.space import Entries, Space
@@ -57,11 +60,38 @@ class CampaignState:
         self.aim.objectives(names, len(names))
         self.settings.by_position(names, len(names))
 
+    @property
+    def known(self) -> tuple[Hashable, ...]:
+        """The objectives that a search reads off the candidates."""
+        records = self.records
+        return known_objectives(self.aim, records.told, records.results, records.catalogue.encoding)
+
+    @property
+    def seeded_settings(self) -> Settings:
+        rng = np.random.default_rng([self.seed, 1, len(self.records.told)])
+        return self.settings.seeded(int(rng.integers(2**31)))
+
+    def fit(self, without: Sequence[Hashable] = ()) -> Fitted | None:
+        """A model of the results, `without` some; None until each needed one has a few values."""
+        records, told = self.records, self.records.told
+        if not len(told):
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CalibrationWarning)
+            return fit_if_ready(
+                self.seeded_settings,
+                told.reset_index(drop=True),
+                records.results.drop(columns=list(without)),
+                self.aim,
+                records.replicates(),
+                records.catalogue.encoding.including(told),
+            )
+
     def standings(self) -> Standings:
         """To beat are the mean results within the limits, by their position in the history."""
         means = replicate_means(self.records.results, self.records.replicates())
         allowed = within(self.records.told.iloc[means.index], self.limits)
-        return Standings(self.records.results, means[allowed])
+        return Standings(self.records.results, means[allowed], self.known)
 
 
 def opening_state(

@@ -127,11 +127,12 @@ class GoalRanker:
 class _DrawTerms(NamedTuple):
     calibration: Calibration
     noise: Float[Array, "sources 1"] | None = None
+    columns: np.ndarray | None = None
 
 
 @dataclass
 class FunctionRanker:
-    """A function of the prediction, and of a coherent draw if it has `noise`.
+    """A function of the prediction, and of a coherent draw with `noise`, or of input `columns`.
 
     One that is `pure_jax` runs on the device, if the outputs' units allow. Any other is given
     float64 NumPy arrays, with x64 on.
@@ -141,11 +142,14 @@ class FunctionRanker:
     function: Callable[..., npt.ArrayLike]
     pure_jax: bool
     noise: Array | None = None
+    columns: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         own = self.predictor.calibration
         self._standardised = on_accelerator() and not (self.pure_jax and fits_float32(own))
-        terms = _DrawTerms(standardised(own) if self._standardised else own, self.noise)
+        terms = _DrawTerms(
+            standardised(own) if self._standardised else own, self.noise, self.columns
+        )
         self.engine = self.predictor.engine(_with_any_draw, terms)
 
     def survivors(
@@ -266,7 +270,8 @@ def _drawn_objective(prediction: Prediction, deviation: Array, weights: Array) -
 
 def _with_any_draw(ensemble: Ensemble, terms: _DrawTerms, x: Tile, strategy: Strategy) -> Evaluated:
     if terms.noise is None:
-        return Evaluated(estimate_tile(ensemble, terms.calibration, x, strategy))
+        inputs = None if terms.columns is None else x[:, terms.columns]
+        return Evaluated(estimate_tile(ensemble, terms.calibration, x, strategy), inputs)
     prediction, deviations = sample_tile(ensemble, terms.calibration, terms.noise, x, strategy)
     latent = prediction.latent
     return Evaluated(Estimate(latent.mean, latent.std, latent.corr), deviations[:, :, 0])

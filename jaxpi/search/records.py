@@ -228,13 +228,6 @@ class Records:
         return found
 
 
-def repeats_input(results: pd.DataFrame, rows: pd.DataFrame, name: str) -> bool:
-    """Whether an output says nothing that the input of the same name does not."""
-    values = results[name].to_numpy(float)
-    told = ~np.isnan(values)
-    return np.array_equal(values[told], pd.to_numeric(rows[name][told], errors="coerce"))
-
-
 def _side_by_side(known: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list]:
     """Both tables' values, under the columns that either has."""
     columns = list(dict.fromkeys([*known.columns, *new.columns]))

@@ -23,6 +23,7 @@ from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
+from jaxpi.search.known_objectives import Readings
 from jaxpi.search.leaders import Leaders
 from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, make_ranker
 from jaxpi.search.screening import Screening, as_screening, find_leaders
@@ -66,10 +67,14 @@ def fit_if_ready(
 
 
 class Standings(NamedTuple):
-    """A model's outputs as measured: all rows, and those that a candidate has to beat."""
+    """The outputs as measured: all rows, and those that a candidate has to beat.
+
+    The `known` objectives are among the model's inputs, and not among its outputs.
+    """
 
     measured: pd.DataFrame
     to_beat: pd.DataFrame
+    known: tuple[Hashable, ...] = ()
 
 
 def choose(
@@ -122,9 +127,13 @@ def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) ->
 
 def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranker, Front | None]:
     """How to score a candidate, and the front that it must escape to count as a success."""
-    names, signs = predictor.output_names or (), aim.signs
+    measured, leading, known = standings
+    readings = Readings(predictor, measured[list(known)]) if known else None
+    if readings is not None:
+        leading = readings.as_read(leading)
+    names, signs = (*(predictor.output_names or ()), *known), aim.signs
     objectives = list(aim.objectives(names, len(names)))
-    y, to_beat = (table[list(names)].to_numpy(float) for table in standings)
+    y, to_beat = (table[list(names)].to_numpy(float) for table in (measured, leading))
     best = to_beat[aim.best_rows(to_beat, names)][:, objectives]
     if aim.goals and not (objectives and len(best)):
         return make_ranker(predictor, aim.goals, None), None
@@ -145,7 +154,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
             maximize=signs[0] > 0,
             goals=goals,
         )
-        warp, top = predictor.calibration.warp, best[0, 0]
+        warp, top = None if known else predictor.calibration.warp, best[0, 0]
         if warp is not None and top == (warp.high if signs[0] > 0 else warp.low)[objectives[0]]:
             # Nothing can beat a result that is on its bound, so look for more like it.
             as_good = {named[0]: (top, None) if signs[0] > 0 else (None, top)}
@@ -154,10 +163,19 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
         reach = np.nanmax(signed, axis=0) - worst
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs
         acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, signs, goals)
-    points = pad_rows(best * signs, max(4, power_of_two(len(best))), np.nan)
-    return FunctionRanker(predictor, acquisition, pure_jax=True), Front(
-        np.array(objectives), signs, points
-    )
+    front = _drawn_front(np.array(objectives), signs, best, predictor.n_outputs)
+    if readings is not None:
+        return readings.ranker(acquisition), front
+    return FunctionRanker(predictor, acquisition, pure_jax=True), front
+
+
+def _drawn_front(
+    objectives: np.ndarray, signs: np.ndarray, best: np.ndarray, outputs: int
+) -> Front | None:
+    """In the objectives that are among the model's `outputs`, since only those differ by draw."""
+    drawn = objectives < outputs
+    points = pad_rows((best * signs)[:, drawn], max(4, power_of_two(len(best))), np.nan)
+    return Front(objectives[drawn], signs[drawn], points) if drawn.any() else None
 
 
 def _log_hypervolume_gain(

@@ -6,7 +6,8 @@ from jaxpi.acquisition.goals import checked_bounds
 from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 from jaxpi.search.aim import Aim
 from jaxpi.search.campaign_state import CampaignState
-from jaxpi.search.records import Catalogue, Records, repeats_input
+from jaxpi.search.known_objectives import repeats_input
+from jaxpi.search.records import Catalogue, Records
 from jaxpi.storage.models import (
     describe_encoding,
     describe_settings,

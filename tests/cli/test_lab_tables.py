@@ -286,14 +286,25 @@ def test_a_goal_in_percent_for_results_in_fractions_is_pointed_out(suggest):
     assert "maximize 'yield' instead" in suggest(fractions, POOL, "--goal", "yield > 80").err
 
 
-def test_an_objective_that_the_candidates_have_is_an_input_too(suggest):
+def test_an_objective_that_the_candidates_have_is_an_input_too(suggest, run):
     measured = MEASURED[MEASURED["temp"] > 50]
     failed = pd.concat([measured, POOL[:1]])
     found = suggest(failed, POOL, "--minimize", "temp")
     assert "Inputs (3): temp, time, solvent" in found.err and "already have" not in found.err
     assert f"{len(measured)} of {len(failed)} used" in found.err and "too, so" not in found.err
     table = parsed(found)
-    assert np.corrcoef(table["temp"], table["temp mean"])[0, 1] > 0.9
+    assert all((table[f"temp {part}"] == table["temp"]).all() for part in ("mean", "low", "high"))
+    assert table["temp"][0] == 50 and "cannot beat" not in found.err
+    spent = run(
+        "suggest",
+        "m.csv",
+        "c.csv",
+        "--minimize=temp",
+        "--goal=temp>50",
+        "--goal=yield>60",
+        "--format=table",
+    )
+    assert "cannot beat that" in spent.err and "temp (" not in spent.out
     limited = suggest(MEASURED, POOL, "--minimize", "temp", "--goal", "temp < 90")
     assert set(parsed(limited)["temp"]) == {50, 70}
     forced = suggest(MEASURED, POOL, "--minimize", "temp", "--outputs", "temp")

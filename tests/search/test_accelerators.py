@@ -215,3 +215,26 @@ def test_hypervolume_in_long_tiles_with_a_fixed_loop(monkeypatch):
     np.testing.assert_allclose(
         traced.lower().compile()(p[:39]), expected[:39], rtol=1e-4, atol=1e-6
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_a_known_objective_is_read_on_the_device(origin, accelerate):
+    pool = pd.DataFrame({"x": POOL[:, 0], "price": origin + POOL[:, 1].astype(float)})[:2100]
+
+    def proposed(rows):
+        campaign = jaxpi.Campaign(
+            rows,
+            {"y": (0.5, None)},
+            minimize="price",
+            estimator=jaxpi.ForestRegressor(),
+            random_state=0,
+        )
+        campaign.tell(pool[:12], {"y": pool["x"][:12]})
+        return campaign.ask().index.item()
+
+    best = proposed(pool)
+    assert pool["price"].rank(pct=True)[best] < 0.02
+    assert proposed(pool.loc[[*range(500), best]]) == best
+    accelerate()
+    assert proposed(pool) == best

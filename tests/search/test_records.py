@@ -1,7 +1,5 @@
 """A campaign's books: each result is kept with its own experiment, or else there is an error."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -260,46 +258,6 @@ def test_an_input_can_be_an_objective():
     campaign.tell(batch, {"y": outcome(batch)})
     assert list(campaign.history) == [*SPACE, "y"] and campaign.model is not None
     assert campaign.best["heat"].min() == batch["heat"].min()
-
-
-PRICED = pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["x", "price"])
-
-
-def test_an_objective_that_a_pool_has_is_an_input_too():
-    campaign = Campaign(PRICED, {"y": (0.2, None)}, minimize="price", random_state=0)
-    dear = PRICED[PRICED["price"] > 0.2][:24]
-    results = pd.DataFrame({"y": dear["x"], "price": dear["price"]})
-    campaign.tell(dear[:8], results[["y"]][:8])
-    campaign.tell(dear[["x"]][8:16], results[8:16][::-1])
-    campaign.tell(dear[["x"]][16:].to_numpy(), results[16:].to_numpy())
-    np.testing.assert_array_equal(campaign.history, dear.assign(y=dear["x"]))
-    assert pickle.loads(pickle.dumps(campaign)).ask()["price"].item() < 0.3
-    with pytest.raises(ValueError, match="missing the input columns .'price'"):
-        campaign.tell(PRICED[["x"]][:1], {"y": [1]})
-
-
-@pytest.mark.parametrize("candidates", [PRICED, dict.fromkeys(PRICED, jaxpi.Real(0, 1))])
-def test_a_goal_on_such_an_objective_is_a_limit(candidates):
-    goals = {"price": (0.5, 0.6)}
-    campaign = Campaign(candidates, goals, maximize="y", minimize="price", random_state=0)
-    first = campaign.ask(6)
-    campaign.tell(first, {"y": first["x"]})
-    loaded = pickle.loads(pickle.dumps(campaign))
-    assert pd.concat([first, loaded.ask(4)])["price"].between(0.5, 0.6).all()
-    pd.testing.assert_frame_equal(loaded.best, campaign.best)
-    assert loaded.best["price"].min() == first["price"].min()
-
-
-@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
-def test_otherwise_it_is_only_a_result():
-    def proposed(pool, **more):
-        return list(Campaign(pool, maximize="y", minimize="price", **more).ask())
-
-    assert proposed(PRICED, outputs=["y", "price"]) == proposed(PRICED.assign(y=1.5)) == ["x"]
-    assert proposed(PRICED.assign(price=PRICED["price"][10:])) == ["x", "price"]
-    for price in (PRICED["price"][60:], 0):
-        with pytest.warns(CampaignWarning, match="'price' for only some rows, or with one value"):
-            assert proposed(PRICED.assign(price=price)) == ["x"]
 
 
 def test_a_campaign_keeps_the_settings_that_it_was_given():

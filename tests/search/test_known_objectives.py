@@ -1,0 +1,140 @@
+"""Objectives that every candidate has beforehand, such as a price."""
+
+import pickle
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxpi
+from jaxpi import Campaign, ForestRegressor, acquisition
+from jaxpi.exceptions import CampaignWarning
+from jaxpi.search.campaign import campaign_state
+from jaxpi.search.selection import assess
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::jaxpi.exceptions.CampaignWarning"),
+    pytest.mark.usefixtures("quick_default"),
+]
+
+PRICED = pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["x", "price"])
+
+
+def test_an_objective_that_a_pool_has_is_an_input_too():
+    campaign = Campaign(PRICED, {"y": (0.2, None)}, minimize="price", random_state=0)
+    dear = PRICED[PRICED["price"] > 0.2][:24]
+    results = pd.DataFrame({"y": dear["x"], "price": dear["price"]})
+    campaign.tell(dear[:8], results[["y"]][:8])
+    campaign.tell(dear[["x"]][8:16], results[8:16][::-1])
+    campaign.tell(dear[["x"]][16:].to_numpy(), results[16:].to_numpy())
+    np.testing.assert_array_equal(campaign.history, dear.assign(y=dear["x"]))
+    assert pickle.loads(pickle.dumps(campaign)).ask()["price"].item() < 0.3
+    with pytest.raises(ValueError, match="missing the input columns .'price'"):
+        campaign.tell(PRICED[["x"]][:1], {"y": [1]})
+
+
+@pytest.mark.parametrize("candidates", [PRICED, dict.fromkeys(PRICED, jaxpi.Real(0, 1))])
+def test_a_goal_on_such_an_objective_is_a_limit(candidates):
+    goals = {"price": (0.5, 0.6)}
+    campaign = Campaign(candidates, goals, maximize="y", minimize="price", random_state=0)
+    first = campaign.ask(6)
+    campaign.tell(first, {"y": first["x"]})
+    loaded = pickle.loads(pickle.dumps(campaign))
+    assert pd.concat([first, loaded.ask(4)])["price"].between(0.5, 0.6).all()
+    pd.testing.assert_frame_equal(loaded.best, campaign.best)
+    assert loaded.best["price"].min() == first["price"].min()
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
+def test_otherwise_it_is_only_a_result():
+    def proposed(pool, **more):
+        return list(Campaign(pool, maximize="y", minimize="price", **more).ask())
+
+    assert proposed(PRICED, outputs=["y", "price"]) == proposed(PRICED.assign(y=1.5)) == ["x"]
+    assert proposed(PRICED.assign(price=PRICED["price"][10:])) == ["x", "price"]
+    for price in (PRICED["price"][60:], 0):
+        with pytest.warns(CampaignWarning, match="'price' for only some rows, or with one value"):
+            assert proposed(PRICED.assign(price=price)) == ["x"]
+
+
+def told(pool, rows, y, goals=None, **more):
+    campaign = Campaign(pool, goals, minimize="price", random_state=0, **more)
+    campaign.tell(rows, {"y": y})
+    return campaign
+
+
+def assessed(campaign, rows):
+    state = campaign_state(campaign)
+    predictor = state.fit(without=state.known).search_predictor(state.settings)
+    return assess(predictor, rows, state.aim, state.standings())
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1.7e9, 60), (0, 1e-30), (-3e25, 1e25)])
+def test_the_score_is_the_saving_times_the_chance_of_meeting_the_goals(origin, unit):
+    pool, goals = PRICED.assign(price=origin + unit * PRICED["price"]), {"y": (0.5, None)}
+    pool.insert(0, "kind", pd.Categorical(["a", "b"] * 100))
+    dear = pool[PRICED["price"] > 0.5][:12]
+    campaign = told(pool, dear, dear["x"], goals)
+    best = campaign.best["price"].item()
+    found = assessed(campaign, pool.assign(price=pool["price"].clip(upper=best)))
+    expected = (best - found.rows["price"]) * acquisition.probability(found.prediction, goals)
+    np.testing.assert_allclose(np.exp(found.score), expected, 1e-2, 1e-6 * unit)
+
+
+def test_a_blank_is_like_the_measured_values():
+    campaign = told(PRICED, PRICED[:12], np.ones(12), {"y": (0, None)}, estimator=ForestRegressor())
+    found = assessed(campaign, PRICED[:2].assign(price=[np.nan, 2]))
+    prices = PRICED["price"][:12]
+    expected = stats.norm(prices.mean(), prices.std(ddof=0)).expect(
+        lambda price: prices.min() - price, ub=prices.min()
+    )
+    assert np.exp(found.score[0]) == pytest.approx(expected, rel=0.02)
+
+
+def test_the_volume_gained_is_that_of_draws_at_the_candidates_own_price():
+    some, warping = PRICED[:10], ForestRegressor(transform="log", calibration="student")
+    campaign = told(PRICED, some, np.exp(some["x"]), maximize="y", estimator=warping)
+    found = assessed(campaign, PRICED[10:])
+    y, price = np.exp(some["x"].to_numpy()), some["price"].to_numpy()
+    draws = found.prediction[:3].sample(jax.random.key(0), 4000)[:, :, 0].T
+    for own, drawn, score in zip(found.rows["price"], draws, found.score, strict=False):
+        steps, width = np.linspace(own, price.max() + 0.1 * np.ptp(price), 1000, retstep=True)
+        reached = np.where(price <= steps[:, None], y, y.min() - 0.1 * np.ptp(y)).max(axis=1)
+        gain = width * np.maximum(drawn[:, None] - reached, 0).sum(axis=1).mean()
+        assert np.exp(score) == pytest.approx(gain, rel=0.05)
+
+
+def test_it_leaves_the_other_outputs_predictions_as_they_were():
+    goals, some = {"y": (0.5, None)}, PRICED[:12]
+    alone = Campaign(PRICED, goals, random_state=0)
+    alone.tell(some, {"y": some["x"]})
+    campaign = told(PRICED, some, some["x"], goals)
+    found = assessed(campaign, PRICED)
+    expected = alone.model.predict_distribution(found.rows)
+    np.testing.assert_allclose(found.prediction.std, expected.std, 1e-5)
+    assert list(campaign.model.output_names_) == ["y", "price"]
+
+
+def test_a_campaign_says_when_nothing_is_cheaper():
+    pool = PRICED.assign(price=PRICED["price"].round(1))
+    some = pool[pool["price"] > 0][:12]
+    campaign = told(pool, some, some["x"], {"y": (0.2, None)})
+    cheapest = campaign.ask()
+    assert cheapest["price"].item() == 0
+    campaign.tell(cheapest, {"y": [1]})
+    with pytest.warns(CampaignWarning, match="'price' at 0, and these proposals cannot beat"):
+        assert len(campaign.ask()) == 1
+
+
+def test_it_does_not_count_as_a_result_that_varies():
+    campaign = told(PRICED, PRICED[:8], np.zeros(8), maximize="y")
+    with pytest.warns(CampaignWarning, match="so far 'y' is 0"):
+        assert np.ptp(campaign.ask(8)["price"]) > 0.5
+
+
+def test_a_duration_stands_once_in_the_history():
+    pool = PRICED.assign(price=pd.to_timedelta(PRICED["price"], "h"))
+    campaign = told(pool, pool[:8], pool["x"][:8], maximize="y")
+    assert list(campaign.history) == ["x", "price", "y"]
