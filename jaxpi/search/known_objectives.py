@@ -55,9 +55,9 @@ def repeats_input(results: pd.DataFrame, rows: pd.DataFrame, name: Hashable) -> 
 
 
 class Readings:
-    """The candidates' known objectives. A blank is taken to be like those `measured`."""
+    """The candidates' known objectives. A blank counts as the worst of those `measured`."""
 
-    def __init__(self, predictor: Predictor, measured: pd.DataFrame) -> None:
+    def __init__(self, predictor: Predictor, aim: Aim, measured: pd.DataFrame) -> None:
         encoding, scaling = predictor.encoding, predictor.surrogate.scaling
         inputs = [column.name for column in encoding.columns]
         self._predictor, self._names = predictor, tuple(measured.columns)
@@ -65,8 +65,10 @@ class Readings:
             encoding.source_column, [inputs.index(name) for name in self._names]
         )
         self._scaling = jax.tree.map(lambda array: np.asarray(array)[self._columns], scaling)
-        self._mean, std = measured.mean().to_numpy(), measured.std(ddof=0).to_numpy()
-        self._std = np.where(measured.nunique() > 1, std, np.where(self._mean, abs(self._mean), 1))
+        maximised = [name in aim.maximize for name in self._names]
+        self._worst = np.where(maximised, measured.min(), measured.max())
+        size = np.where(self._worst, abs(self._worst), 1)
+        self._std = SMALLEST_STD * np.where(measured.nunique() > 1, measured.std(), size)
 
     def as_read(self, table: pd.DataFrame) -> pd.DataFrame:
         """Results, rounded as a candidate's inputs are, so that a tie stays one."""
@@ -91,13 +93,12 @@ class Readings:
         latent, tails, warp = prediction.latent, prediction.tails, prediction.warp
         xp, added = namespace_of(latent.mean), len(self._names)
         values = self._unscaled(inputs, latent.mean.dtype)
-        blank, usual = xp.isnan(values), self._std[None]
         names = (*(prediction.output_names or ()), *self._names)
         identity = np.eye(len(names))[None]
         corr = xp.pad(latent.corr, ((0, 0), (0, added), (0, added)))
         joined = Prediction(
-            xp.hstack([latent.mean, xp.where(blank, self._mean[None], values)]),
-            xp.hstack([latent.std, xp.where(blank, usual, SMALLEST_STD * usual)]),
+            xp.hstack([latent.mean, xp.where(xp.isnan(values), self._worst[None], values)]),
+            xp.hstack([latent.std, xp.broadcast_to(self._std, values.shape)]),
             xp.where(identity > 0, 1, corr),
             tails
             and Tails(tails.df, *cast(tuple[Array, Array], (np.nan * identity[0, :1], identity))),
@@ -121,7 +122,7 @@ def spent_objective(
     (name,), (sign,) = objectives, aim.signs
     best = to_beat[name].to_numpy()[aim.best_rows(to_beat.to_numpy(float), tuple(to_beat.columns))]
     values = cells.numbers(pd.DataFrame(chosen)[name])
-    if not (len(best) and (sign * values <= sign * best[0]).all()):
+    if not len(best) or (sign * values > sign * best[0]).any():
         return []
     return [
         f"The best result has {name!r} at {best[0]:g}, and these proposals cannot beat that. No "

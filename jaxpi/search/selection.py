@@ -128,7 +128,7 @@ def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) ->
 def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranker, Front | None]:
     """How to score a candidate, and the front that it must escape to count as a success."""
     measured, leading, known = standings
-    readings = Readings(predictor, measured[list(known)]) if known else None
+    readings = Readings(predictor, aim, measured[list(known)]) if known else None
     if readings is not None:
         leading = readings.as_read(leading)
     names, signs = (*(predictor.output_names or ()), *known), aim.signs

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import jaxpi
 from jaxpi import Campaign, ForestRegressor, acquisition
@@ -83,14 +82,13 @@ def test_the_score_is_the_saving_times_the_chance_of_meeting_the_goals(origin, u
     np.testing.assert_allclose(np.exp(found.score), expected, 1e-2, 1e-6 * unit)
 
 
-def test_a_blank_is_like_the_measured_values():
-    campaign = told(PRICED, PRICED[:12], np.ones(12), {"y": (0, None)}, estimator=ForestRegressor())
-    found = assessed(campaign, PRICED[:2].assign(price=[np.nan, 2]))
-    prices = PRICED["price"][:12]
-    expected = stats.norm(prices.mean(), prices.std(ddof=0)).expect(
-        lambda price: prices.min() - price, ub=prices.min()
-    )
-    assert np.exp(found.score[0]) == pytest.approx(expected, rel=0.02)
+def test_a_blank_comes_after_every_saving():
+    dear = PRICED[PRICED["price"] > 0.5][:12]
+    campaign = told(PRICED, dear, dear["x"], {"y": (0.5, None)})
+    rows = PRICED.assign(price=campaign.best["price"].item() - 0.01)
+    rows.loc[::2, "price"] = np.nan
+    found = assessed(campaign, rows)
+    assert found.rows["price"].isna().tolist() == [False] * 100 + [True] * 100
 
 
 def test_the_volume_gained_is_that_of_draws_at_the_candidates_own_price():
