@@ -121,7 +121,8 @@ def margin_tile(
 
         def escape(least: Array, point: Array) -> tuple[Array, None]:
             lead = jnp.max(sign[None, :, None] * above(outputs, sign * point), axis=1)
-            return jnp.fmin(least, lead), None
+            # On a CPU the largest of many NaNs may be -inf, so padding is told by the point.
+            return jnp.where(jnp.isnan(point[0]), least, jnp.minimum(least, lead)), None
 
         margin = lax.scan(escape, margin, jnp.asarray(front.points))[0]
     return margin.astype(jnp.float32)

@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 from jaxpi import acquisition
+from jaxpi.acquisition import batch
 from jaxpi.acquisition.batch import greedy_batch
+from jaxpi.acquisition.thompson import draw_noise
+from jaxpi.model.estimator import predictor_of
 from tests.support import regression
 
 X = regression(6, seed=3)[0]
@@ -61,3 +64,19 @@ def test_the_second_pick_weighs_its_score_against_a_power_of_its_overlap(power, 
     available = np.ones(3, bool)
     picks = greedy_batch(np.log([1, 0.9, 0.5]), margin, ~available, available, 2, power)
     assert picks.tolist() == [0, second]
+
+
+@pytest.mark.parametrize("outputs", [[0], [0, 1], [1, 0, 1]])
+def test_a_draw_succeeds_if_it_escapes_the_front_whatever_pads_that(model, outputs):
+    surrogate, x = model.surrogate_, regression(128, seed=1)[0]
+    signs = np.array([1.0, -1, 1])[: len(outputs)]
+    points = regression(3, seed=2)[1][:, outputs] * signs
+    front = batch.Front(np.array(outputs), signs, np.vstack([points, np.nan * points]))
+    key, calibration = jax.random.key(0), surrogate.calibration
+    noise = draw_noise(surrogate.ensemble, calibration, key, batch.DRAWS)
+    trials = batch.Trials(calibration, noise, None, front)
+    margin = predictor_of(model).run(batch.margin_tile, trials, x)
+    draws = np.asarray(acquisition.joint_samples(surrogate, x, key, batch.DRAWS))
+    escapes = (draws[:, :, None, outputs] * signs > points).any(axis=3).all(axis=2).T
+    assert 0.1 < escapes.mean() < 0.99
+    assert np.mean((margin > 0) == escapes) > 0.999
