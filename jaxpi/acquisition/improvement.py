@@ -5,19 +5,21 @@ from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxpi.acquisition import genz
+from jaxpi.acquisition.feasibility import log_probability_ceiling
 from jaxpi.acquisition.goals import (
     FAR,
     Box,
     Goals,
-    before_rounding,
     box_for,
     latent_box,
     standardise,
 )
-from jaxpi.acquisition.tail_masses import log_excess
+from jaxpi.acquisition.tail_masses import fast_tail_inverse, log_excess
+from jaxpi.acquisition.utility import Draws
 from jaxpi.acquisition.warped_gain import (
     latent_best,
     log_gain,
@@ -37,6 +39,8 @@ Objective = Hashable | ByName
 """An output's name or position, or `{output: weight}`. None is the only output."""
 
 _CONSTRAINED_POINTS = 512
+# In the logarithm: what an estimate may err by, and what rounding may move a ceiling by.
+_ERROR, _ROUNDING = 0.1, 1e-3
 
 
 def log_expected_improvement(
@@ -70,7 +74,20 @@ def log_expected_improvement(
     shared = [*_oriented(prediction, best, output, maximize), box]
     if prediction.warp is not None:
         return over_rows(_warped_gain, prediction, shared=shared, single=_is_single(output))
-    return over_rows(_log_expected_improvement, prediction, shared=shared)
+    return over_rows(_plain_gain, prediction, shared=shared)
+
+
+def log_improvement_ceiling(
+    prediction: Prediction,
+    best: ArrayLike,
+    output: Objective = None,
+    *,
+    maximize: bool = True,
+    goals: Goals,
+) -> Float[Array, "*rows"]:
+    """A cheap number that `log_expected_improvement` never exceeds."""
+    shared = [*_oriented(prediction, best, output, maximize), box_for(prediction, goals)]
+    return over_rows(_ceiling, prediction, shared=shared, single=_is_single(output))
 
 
 def log_probability_of_improvement(
@@ -198,6 +215,35 @@ def _log_improves(prediction: Prediction, weights: Array, best: Array) -> Array:
     return standard.log_tail(shortfall, prediction.df)
 
 
+def _plain_gain(prediction: Prediction, weights: Array, best: Array, box: Box | None) -> Array:
+    logs = _log_expected_improvement(prediction, weights, best, box)
+    return logs if box is None else jnp.minimum(logs, _most_gain(prediction, weights, best, box))
+
+
+def _most_gain(prediction: Prediction, weights: Array, best: Array, box: Box) -> Array:
+    """The log gain if the goals were met in just those outcomes that gain the most."""
+    prediction, weights, best, box = lax.stop_gradient((prediction, weights, best, box))
+    log_chance = log_probability_ceiling(prediction, box)
+    # Under an even chance, a t's quantile lies beyond the normal's, so the normal's serves both.
+    quantile = fast_tail_inverse(log_chance.astype(jnp.float32)).astype(log_chance.dtype)
+    least = jnp.where(log_chance < np.log(0.5), jnp.minimum((1 - _ROUNDING) * quantile, FAR), -FAR)
+    if prediction.warp is not None:
+        return log_gain(*single_output(prediction, weights), best, least) + _ERROR
+    (shortfall, scale, _), df = _shortfall(prediction, weights, best), prediction.df
+    start = jnp.maximum(shortfall, least)
+    up_to_start = jnp.log(start - shortfall) + standard.log_tail(start, df)
+    return jnp.log(scale) + jnp.logaddexp(log_excess(start, df), up_to_start) + _ERROR
+
+
+def _ceiling(
+    prediction: Prediction, weights: Array, best: Array, box: Box, *, single: bool
+) -> Array:
+    if prediction.warp is not None and not single:
+        return jnp.full_like(prediction.latent.mean[:, 0], jnp.inf)
+    most = _most_gain(prediction, weights, best, box)
+    return jnp.where(jnp.isfinite(most), most + _ROUNDING * (1 + jnp.abs(most)), most)
+
+
 def _log_expected_improvement(
     prediction: Prediction, weights: Array, best: Array, box: Box | None
 ) -> Array:
@@ -219,17 +265,17 @@ def _warped_improves(prediction: Prediction, weights: Array, best: Array, *, sin
     if single:
         return log_improves(*single_output(prediction, weights), best)
     rare = _log_improves(_by_moments(prediction), weights, best)
-    return log_sampled(prediction, lambda y: jnp.sum(y * weights[None, None], axis=2) > best, rare)
+    return log_sampled(prediction, lambda draws: _weighted_sum(draws, weights) > best, rare)
 
 
 def _warped_gain(
     prediction: Prediction, weights: Array, best: Array, box: Box | None, *, single: bool
 ) -> Array:
-    def gain(y: Array) -> Array:
-        excess = jnp.maximum(jnp.sum(y * weights[None, None], axis=2) - best, 0)
-        if box is None:
-            return excess
-        return jnp.where(before_rounding(box, prediction.warp).holds(y), excess, 0)
+    def gain(draws: Draws) -> Array:
+        output = jnp.argmax(jnp.abs(weights))
+        value = weights[output] * draws.of(output) if single else _weighted_sum(draws, weights)
+        excess = jnp.maximum(value - best, 0)
+        return excess if box is None else jnp.where(draws.meet(box), excess, 0)
 
     if not single:
         rare = _log_expected_improvement(_by_moments(prediction), weights, best, box)
@@ -244,7 +290,12 @@ def _warped_gain(
         _log_expected_improvement(prediction.latent, jnp.sign(weights), start, goals)
         for goals in (latent_box(box, prediction.warp), None)
     )
-    return log_sampled(prediction, gain, logs + jnp.minimum(within - whole, 0))
+    estimate = log_sampled(prediction, gain, logs + jnp.minimum(within - whole, 0))
+    return jnp.minimum(estimate, _most_gain(prediction, weights, best, box))
+
+
+def _weighted_sum(draws: Draws, weights: Array) -> Float[Array, "rows draws"]:
+    return jnp.sum(draws.whole() * weights[None, None], axis=2)
 
 
 def _by_moments(prediction: Prediction) -> Prediction:

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxpi.acquisition.cells import Cells, open_cells
 from jaxpi.acquisition.feasibility import checked_count
-from jaxpi.acquisition.goals import Box, Goals, before_rounding, box_for
-from jaxpi.acquisition.utility import POINTS, expectation
+from jaxpi.acquisition.goals import Box, Goals, box_for
+from jaxpi.acquisition.utility import POINTS, Draws, expectation
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.checks import directions
 from jaxpi.base.foreign import as_pandas, by_name
@@ -147,8 +147,8 @@ def _in_order(values: Data, prediction: Prediction, objectives: Sequence[int], w
 def _non_dominated(
     prediction: Prediction, index: Array, sign: Array, front: Array, *, points: int
 ) -> Array:
-    def escapes(draws: Array) -> Array:
-        y = draws[..., index] * sign[None, None]
+    def escapes(draws: Draws) -> Array:
+        y = draws.whole()[..., index] * sign[None, None]
         return ~jnp.any(jnp.all(front[None, None] >= y[:, :, None], axis=-1), axis=-1)
 
     return expectation(prediction, escapes, points)
@@ -163,8 +163,8 @@ def _hypervolume_gain(
     *,
     points: int,
 ) -> Array:
-    def gain(draws: Array, strategy: Strategy) -> Array:
-        y = [draws[..., index[j]] * sign[j] for j in range(len(sign))]
+    def gain(draws: Draws, strategy: Strategy) -> Array:
+        y = [draws.of(index[j]) * sign[j] for j in range(len(sign))]
 
         def add_cell(cell: Array, total: Array) -> Array:
             volume = jnp.ones_like(total)
@@ -179,8 +179,6 @@ def _hypervolume_gain(
             (len(cells.low), _CELLS_A_STEP) if strategy.accelerator else (cells.filled, None)
         )
         total = lax.fori_loop(0, count, add_cell, jnp.zeros_like(y[0]), unroll=unroll)
-        if box is None:
-            return total
-        return jnp.where(before_rounding(box, prediction.warp).holds(draws), total, 0)
+        return total if box is None else jnp.where(draws.meet(box), total, 0)
 
     return expectation(prediction, lambda y: on_any_backend(lambda how: gain(y, how)), points)

@@ -1,18 +1,20 @@
 """The expectation of any function of the outputs, by quasi-random sampling."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import scipy.special
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxpi.acquisition.feasibility import checked_count
+from jaxpi.acquisition.goals import Box, latent_box
 from jaxpi.base.quasi_random import sobol
 from jaxpi.base.tiling import Strategy, on_any_backend
 from jaxpi.distribution import standard
-from jaxpi.distribution.densities import colour
+from jaxpi.distribution.densities import colour, scale_of
+from jaxpi.distribution.elimination import eliminate
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_row_tiles, over_rows
 
@@ -21,6 +23,38 @@ _CPU_DRAWS = 1 << 15
 _WORDS_A_DRAW = 8
 
 _Values = TypeVar("_Values")
+
+
+class Draws(NamedTuple):
+    """The same `white` draws, for each row of a prediction.
+
+    One output at a time vectorises over the draws, and is several times as fast as `whole`.
+    """
+
+    prediction: Prediction
+    white: Float[Array, "draws outputs"]
+
+    def whole(self) -> Float[Array, "rows draws outputs"]:
+        return colour(self.prediction, self.white[None])
+
+    def of(self, output: Array) -> Float[Array, "rows draws"]:
+        z, warp = self._latent(output), self.prediction.warp
+        if warp is None:
+            return z
+        return jax.tree.map(jnp.asarray, warp).select(output[None]).outputs(z[:, :, None])[:, :, 0]
+
+    def meet(self, box: Box) -> Bool[Array, "rows draws"]:
+        box, met = latent_box(box, self.prediction.warp), jnp.array(True)
+        for goal in range(len(box.outputs)):
+            z = self._latent(box.outputs[goal])
+            met &= (z >= box.low[goal]) & (z <= box.high[goal])
+        return met
+
+    def _latent(self, output: Array) -> Float[Array, "rows draws"]:
+        latent = self.prediction.latent
+        loadings = eliminate(latent.corr).factor[:, output]
+        scores = jnp.matmul(loadings, self.white.T, precision="highest")
+        return latent.mean[:, output][:, None] + scale_of(latent)[:, output][:, None] * scores
 
 
 def expected_utility(
@@ -50,7 +84,7 @@ def expected_utility(
 
 def expectation(
     prediction: Prediction,
-    value: Callable[[Float[Array, "rows draws outputs"]], _Values],
+    value: Callable[[Draws], _Values],
     points: int,
 ) -> _Values:
     """Each row's mean of `value`, which gives one or more arrays of (rows, draws)."""
@@ -64,7 +98,7 @@ def expectation(
         ]
 
     def average(part: Prediction) -> _Values:
-        values = value(colour(part, white[None]))
+        values = value(Draws(part, white))
         return jax.tree.map(lambda array: jnp.mean(array.astype(dtype), axis=1), values)
 
     def in_tiles(strategy: Strategy) -> _Values:
@@ -83,4 +117,4 @@ def _of_each_draw(prediction: Prediction, *, utility: Callable, points: int) -> 
             raise ValueError(f"utility must return one number; it returned shape {value.shape}.")
         return value
 
-    return expectation(prediction, jax.vmap(jax.vmap(one)), points)
+    return expectation(prediction, lambda draws: jax.vmap(jax.vmap(one))(draws.whole()), points)

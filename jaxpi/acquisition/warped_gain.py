@@ -9,7 +9,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float
 
 from jaxpi.acquisition.goals import FAR
-from jaxpi.acquisition.utility import expectation
+from jaxpi.acquisition.utility import Draws, expectation
 from jaxpi.distribution import standard
 from jaxpi.distribution.densities import scale_of
 from jaxpi.distribution.prediction import Prediction
@@ -49,8 +49,10 @@ def log_improves(one: Prediction, warp: Warp, weight: Array, best: Array) -> Flo
     return jnp.where(start < end, logs, -jnp.inf)
 
 
-def log_gain(one: Prediction, warp: Warp, weight: Array, best: Array) -> Float[Array, " rows"]:
-    """log E[max(weight × output - best, 0)].
+def log_gain(
+    one: Prediction, warp: Warp, weight: Array, best: Array, least: Array | None = None
+) -> Float[Array, " rows"]:
+    """log E[max(weight × output - best, 0)], from outcomes beyond any `least` standard score.
 
     The nodes crowd where the density is greatest, and spread out along its tail. Past a bound the
     gain is constant, so that part is a plain tail probability.
@@ -58,6 +60,8 @@ def log_gain(one: Prediction, warp: Warp, weight: Array, best: Array) -> Float[A
     start, end = latent_best(warp, weight, best)
     df, sign, scale = one.df, jnp.sign(weight), scale_of(one)
     first, last = (_standard_score(one, weight, edge)[:, None] for edge in (start, end))
+    if least is not None:
+        first, last = (jnp.maximum(edge, least[:, None]) for edge in (first, last))
     peak = jnp.clip(0, first, jnp.maximum(first, last))
     size = jnp.abs(peak)
     width = (
@@ -84,12 +88,12 @@ def log_gain(one: Prediction, warp: Warp, weight: Array, best: Array) -> Float[A
 
 
 def log_sampled(
-    prediction: Prediction, value: Callable[[Array], Array], rare: Float[Array, " rows"]
+    prediction: Prediction, value: Callable[[Draws], Array], rare: Float[Array, " rows"]
 ) -> Float[Array, " rows"]:
     """log E[value(y)] from draws, or the `rare` estimate where too few of them have any value."""
 
-    def value_and_hit(y: Array) -> tuple[Array, Array]:
-        found = value(y)
+    def value_and_hit(draws: Draws) -> tuple[Array, Array]:
+        found = value(draws)
         return found, found > 0
 
     mean, share_hit = expectation(prediction, value_and_hit, _DRAWS)

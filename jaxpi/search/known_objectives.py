@@ -21,7 +21,7 @@ from jaxpi.distribution.warped_prediction import WarpedPrediction
 from jaxpi.model.warping import Shape
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
-from jaxpi.search.rankers import FunctionRanker
+from jaxpi.search.rankers import FunctionRanker, ceiling_of
 from jaxpi.tables import cells
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.intake import Table
@@ -79,11 +79,17 @@ class Readings:
     def ranker(self, acquisition: Callable[[Prediction], Array]) -> FunctionRanker:
         """For an acquisition of the model's outputs, followed by the known ones."""
 
-        def score(prediction: Prediction, inputs: Array) -> Array:
-            return acquisition(self._beside(prediction, inputs))
+        def reading(function: Callable[[Prediction], Array]) -> Callable[..., Array]:
+            return lambda prediction, inputs: function(self._beside(prediction, inputs))
 
-        fits_float32 = not len(self._scaling.changed_columns())
-        return FunctionRanker(self._predictor, score, fits_float32, columns=self._columns)
+        fits_float32, ceiling = not len(self._scaling.changed_columns()), ceiling_of(acquisition)
+        return FunctionRanker(
+            self._predictor,
+            reading(acquisition),
+            fits_float32,
+            columns=self._columns,
+            ceiling=ceiling and reading(ceiling),
+        )
 
     def _unscaled(self, inputs: Array | np.ndarray, dtype: type | np.dtype) -> Array:
         offset, exponent = np.asarray(self._scaling.offset), np.asarray(self._scaling.exponent)

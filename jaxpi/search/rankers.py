@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxpi import acquisition as provided
 from jaxpi.acquisition.goals import Box, Goals
+from jaxpi.acquisition.improvement import log_improvement_ceiling
 from jaxpi.acquisition.thompson import Thompson, draw_noise, sample_tile, thompson_weights
 from jaxpi.base.precision import float64_now
 from jaxpi.base.tiling import Strategy
@@ -38,7 +39,7 @@ from jaxpi.runtime.engine import Engine, on_accelerator
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.threads import in_background
 from jaxpi.search.leaders import estimate_of
-from jaxpi.search.sifting import Bar, Survivors, Tiles, sift, sift_on_host
+from jaxpi.search.sifting import Bar, Capped, Survivors, Tiles, sift, sift_on_host
 from jaxpi.tables.lazy_rows import Rows
 
 Acquisition = Callable[[Prediction], npt.ArrayLike] | Thompson
@@ -135,7 +136,8 @@ class FunctionRanker:
     """A function of the prediction, and of a coherent draw with `noise`, or of input `columns`.
 
     One that is `pure_jax` runs on the device, if the outputs' units allow. Any other is given
-    float64 NumPy arrays, with x64 on.
+    float64 NumPy arrays, with x64 on. On the device, one with a `ceiling` scores only the rows
+    that could reach the top.
     """
 
     predictor: Predictor
@@ -143,6 +145,7 @@ class FunctionRanker:
     pure_jax: bool
     noise: Array | None = None
     columns: np.ndarray | None = None
+    ceiling: Callable[..., npt.ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         own = self.predictor.calibration
@@ -158,8 +161,7 @@ class FunctionRanker:
         # A short table would waste most of a tile's time on padding.
         short = alone and length <= _MOST_ROWS_TO_SCORE_ON_THE_HOST and not self.engine.accelerator
         if self.pure_jax and not self._standardised and not short:
-            scored = [Evaluated(tile.estimate, cast(Array, self._call(tile))) for tile in tiles]
-            for found in _sifted(self.engine, scored, length, bar, lambda tile: tile):
+            for found in self._on_device(tiles, length, bar):
                 yield found._replace(
                     estimate=jax.tree.map(lambda a: a.astype(float), found.estimate)
                 )
@@ -170,7 +172,8 @@ class FunctionRanker:
             yield Survivors(rows, scores[rows], estimate_of(estimate, rows))
 
     def rough(self) -> RoughScores | None:
-        if self.noise is not None:
+        # Scoring a draft of every row would cost more than a ceiling leaves to do.
+        if self.noise is not None or self.ceiling:
             return None
         draft = dataclasses.replace(self, predictor=self.predictor.draft())
         draft.engine.feed = self.engine.feed
@@ -184,6 +187,15 @@ class FunctionRanker:
         if self.pure_jax and not self._standardised:
             return np.asarray(self._call(evaluated))
         return self._on_host([evaluated], len(evaluated.estimate.mean))[1]
+
+    def _on_device(self, tiles: list[Evaluated], length: int, bar: Bar) -> Iterator[Survivors]:
+        def scored(tile: Evaluated) -> Evaluated:
+            return Evaluated(tile.estimate, cast(Array, self._call(tile)))
+
+        if self.ceiling is None:
+            return _sifted(self.engine, list(map(scored, tiles)), length, bar, lambda tile: tile)
+        capped = [Capped(tile, cast(Array, self._call(tile, self.ceiling))) for tile in tiles]
+        return _sifted(self.engine, capped, length, bar, lambda tile: scored(tile.unscored))
 
     def _on_host(self, tiles: list[Evaluated], rows: int) -> tuple[Estimate, np.ndarray]:
         estimate, draw = jax.tree.map(lambda *a: np.concatenate(a)[:rows], *jax.device_get(tiles))
@@ -200,12 +212,15 @@ class FunctionRanker:
             )
         return estimate, scores.reshape(rows)
 
-    def _call(self, evaluated: Evaluated) -> npt.ArrayLike:
+    def _call(
+        self, evaluated: Evaluated, function: Callable[..., npt.ArrayLike] | None = None
+    ) -> npt.ArrayLike:
+        function = function or self.function
         prediction, draw = (
             as_prediction(self.predictor.calibration, evaluated.estimate),
             evaluated.figure,
         )
-        return self.function(prediction) if draw is None else self.function(prediction, draw)
+        return function(prediction) if draw is None else function(prediction, draw)
 
 
 def make_ranker(
@@ -221,7 +236,23 @@ def make_ranker(
         return _thompson_ranker(predictor, acquisition)
     if not callable(acquisition):
         raise TypeError(f"acquisition must be a function of a Prediction; got {acquisition!r}.")
-    return FunctionRanker(predictor, acquisition, pure_jax=_is_provided(acquisition))
+    return FunctionRanker(
+        predictor, acquisition, _is_provided(acquisition), ceiling=ceiling_of(acquisition)
+    )
+
+
+def ceiling_of(function: object) -> Callable[[Prediction], Array] | None:
+    """Only the improvement within goals has one. It is slow to integrate."""
+    is_improvement = (
+        isinstance(function, functools.partial)
+        and function.func is provided.log_expected_improvement
+    )
+    keywords = cast(functools.partial, function).keywords if is_improvement else {}
+    return (
+        functools.partial(log_improvement_ceiling, **keywords)
+        if keywords.get("goals") is not None
+        else None
+    )
 
 
 def _is_provided(function: object) -> bool:

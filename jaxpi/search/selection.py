@@ -25,7 +25,7 @@ from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.known_objectives import Readings
 from jaxpi.search.leaders import Leaders
-from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, make_ranker
+from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, ceiling_of, make_ranker
 from jaxpi.search.screening import Screening, as_screening, find_leaders
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.intake import Table
@@ -166,7 +166,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
     front = _drawn_front(np.array(objectives), signs, best, predictor.n_outputs)
     if readings is not None:
         return readings.ranker(acquisition), front
-    return FunctionRanker(predictor, acquisition, pure_jax=True), front
+    return FunctionRanker(predictor, acquisition, True, ceiling=ceiling_of(acquisition)), front
 
 
 def _drawn_front(

@@ -15,9 +15,17 @@ from jaxpi.calibration.calibration import Estimate
 from jaxpi.runtime.chances import Bounded, Evaluated
 from jaxpi.search.leaders import estimate_of
 
-Tiles = TypeVar("Tiles", Bounded, Evaluated)
-
 _MOST_BATCHES_UNREFINED = 8
+
+
+class Capped(NamedTuple):
+    """What a function will score, with its ceiling as the `figure`."""
+
+    unscored: Evaluated
+    figure: Float[Array, " rows"]
+
+
+Tiles = TypeVar("Tiles", Bounded, Capped, Evaluated)
 
 
 class Bar:

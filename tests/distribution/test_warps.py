@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import jaxpi
 from jaxpi import acquisition, metrics
+from jaxpi.acquisition.improvement import log_improvement_ceiling
 from jaxpi.distribution.warp import Warp
 from jaxpi.distribution.warped_prediction import WarpedPrediction
 from tests.support import random_prediction, scipy_distribution
@@ -227,6 +228,19 @@ def test_constrained_and_distant_improvement(p, draws):
     straight = acquisition.log_expected_improvement(p.latent, np.log(8) + 24, 0) + np.log(8)
     np.testing.assert_allclose(distant, straight, rtol=1e-3, atol=0.01)
     assert (acquisition.log_expected_improvement(p, 0, 1, maximize=False) == -np.inf).all()
+
+
+@pytest.mark.parametrize(("output", "sign", "best"), [(0, 1, 0.5), (1, -1, 4), (2, 1, -1)])
+def test_the_ceiling_is_reached_where_the_goal_is_the_gain_itself(p, draws, output, sign, best):
+    gain = np.maximum(sign * (draws[..., output] - best), 0)
+    for on, end in ((0, 6), (1, 1), (2, 2.5)):
+        goals = {on: (None, end) if on == 1 else (end, None)}
+        met = draws[..., on] <= end if on == 1 else draws[..., on] >= end
+        ceiling = log_improvement_ceiling(p, best, output, maximize=sign > 0, goals=goals)
+        excess = ceiling - np.log((gain * met).mean(axis=0) + 1e-300)
+        assert (excess > 0).all()
+        if on == output and p.df is None:
+            assert (excess[(met.mean(axis=0) > 0.01) & (met.mean(axis=0) < 0.5)] < 0.2).all()
 
 
 def test_other_acquisitions(p, draws):

@@ -9,6 +9,7 @@ import pytest
 
 import jaxpi
 from jaxpi import acquisition
+from jaxpi.acquisition import improvement as improving
 from jaxpi.exceptions import JaxpiWarning
 from jaxpi.model.estimator import predictor_of
 from jaxpi.runtime import chances
@@ -116,6 +117,22 @@ def test_acquisitions(student):
     for function, scores in cases.items():
         found = jaxpi.screen(student, pool, acquisition=function)
         np.testing.assert_allclose(found.score, np.sort(scores)[::-1][:10], rtol=1e-4)
+
+
+def test_improvement_within_goals_is_integrated_for_few_rows(model):
+    pool = POOL[:8000]
+    improvement = functools.partial(
+        acquisition.log_expected_improvement, best=3.5, output=0, goals={1: (None, 5.0)}
+    )
+    scores = improvement(model.predict_distribution(pool))
+    with mock.patch.object(improving, "over_rows", wraps=improving.over_rows) as calls:
+        found = jaxpi.screen(model, pool, improvement, exact=False)
+    np.testing.assert_array_equal(found.index, best(scores, 10))
+    np.testing.assert_allclose(found.score, scores[found.index], rtol=1e-5)
+    integrated = [
+        c.args[1].mean for c in calls.call_args_list if c.args[0] is improving._plain_gain
+    ]
+    assert 0 < sum(map(len, integrated)) < len(pool) / 4
 
 
 def test_few_or_no_candidates(model):
