@@ -181,7 +181,24 @@ def batches(options):
     show("Seconds to ask a pool of a million", pd.DataFrame(results))
 
 
-PARTS = {part.__name__: part for part in (traffic, racing, orders, frames, recall, batches)}
+def objectives(options):
+    X, y, pool = table("128", 200_000)
+    aims = {
+        "one objective": {"maximize": 0},
+        "and a goal": {"maximize": 0, "goals": {2: (None, np.median(y[:, 2]))}},
+        "two objectives": {"maximize": 0, "minimize": 2},
+    }
+    asks = {}
+    for name, aim in aims.items():
+        campaign = jaxpi.Campaign(pool, outputs=[0, 1, 2], random_state=0, **aim)
+        campaign.tell(X, y)
+        asks[name] = lambda campaign=campaign: campaign.cancel(campaign.ask(4))
+    show("Seconds to ask a pool of 200,000 for four", interleaved(asks, 2).reset_index())
+
+
+PARTS = {
+    part.__name__: part for part in (traffic, racing, orders, frames, recall, batches, objectives)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -24,14 +24,14 @@ _FEWEST_SUCCESSES = 32
 _COPY_CORRELATION = 0.98
 
 
-class Front(NamedTuple):
-    """Outputs, their signs, and the signed values that a success must not be dominated by."""
+class Marks(NamedTuple):
+    """Outputs, their signs, and the signed values that each draw must pass in all of them."""
 
     outputs: Int[Array | np.ndarray, " objectives"]
     signs: Float[Array | np.ndarray, " objectives"]
-    points: Float[Array | np.ndarray, "points objectives"]
+    points: Float[Array | np.ndarray, "#draws objectives"]
 
-    def standardised(self, calibration: Calibration) -> "Front":
+    def standardised(self, calibration: Calibration) -> "Marks":
         values, warp = self.signs * self.points, calibration.warp
         values = values if warp is None else warp.select(self.outputs).latent(values)
         offset, unit = calibration.offset[self.outputs], calibration.unit[self.outputs]
@@ -39,12 +39,12 @@ class Front(NamedTuple):
 
 
 class Trials(NamedTuple):
-    """Coherent draws, and what a draw must do to succeed. A `front` is on the latent scale."""
+    """Coherent draws, and what a draw must do to succeed. Any `marks` are on the latent scale."""
 
     calibration: Calibration
     noise: Float[Array, "sources draws"]
     box: Box | None
-    front: Front | None
+    marks: Marks | None
 
 
 _Taken = tuple[Float[Array, " draws"], Float[Array, " rows"], Bool[Array, " rows"]]
@@ -103,28 +103,27 @@ def margin_tile(
     x: Array,
     strategy: Strategy,
 ) -> Float[Array, "rows draws"]:
-    """By how many scales each draw succeeds: it meets the goals, and escapes the front."""
-    box, front = trials.box, trials.front
+    """By how many scales each draw succeeds: it meets the goals, and passes its mark."""
+    box, marks = trials.box, trials.marks
     prediction, deviations = sample_tile(ensemble, trials.calibration, trials.noise, x, strategy)
     mean, scale = prediction.latent.mean[:, :, None], scale_of(prediction.latent)[:, :, None]
     box = box and latent_box(box, prediction.warp)
 
-    def above(outputs: Array, bound: Array) -> Array:
-        gap = (mean[:, outputs] - bound[None, :, None]) / scale[:, outputs]
+    def above(outputs: Array, bound: Float[Array, "chosen #draws"]) -> Array:
+        gap = (mean[:, outputs] - bound[None]) / scale[:, outputs]
         return jnp.clip(gap, -FAR, FAR).astype(deviations.dtype) + deviations[:, outputs]
 
     margin = jnp.full_like(deviations[:, 0], FAR)
     if box is not None:
-        margin = jnp.minimum(above(box.outputs, box.low), -above(box.outputs, box.high)).min(axis=1)
-    if front is not None:
-        outputs, sign = jnp.asarray(front.outputs), jnp.asarray(front.signs, deviations.dtype)
-
-        def escape(least: Array, point: Array) -> tuple[Array, None]:
-            lead = jnp.max(sign[None, :, None] * above(outputs, sign * point), axis=1)
-            # On a CPU the largest of many NaNs may be -inf, so padding is told by the point.
-            return jnp.where(jnp.isnan(point[0]), least, jnp.minimum(least, lead)), None
-
-        margin = lax.scan(escape, margin, jnp.asarray(front.points))[0]
+        low, high = (above(box.outputs, end[:, None]) for end in (box.low, box.high))
+        margin = jnp.minimum(low, -high).min(axis=1)
+    if marks is not None:
+        outputs, sign = (
+            jnp.asarray(marks.outputs),
+            jnp.asarray(marks.signs, deviations.dtype)[:, None],
+        )
+        lead = sign[None] * above(outputs, sign * marks.points.T)
+        margin = jnp.minimum(margin, lead.min(axis=1))
     return margin.astype(jnp.float32)
 
 

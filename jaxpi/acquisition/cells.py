@@ -79,3 +79,14 @@ def _require_few(cells: int, objectives: int) -> None:
             f"A front this large in {objectives} objectives has too many cells for an exact "
             "hypervolume. Use fewer objectives, goals on some, or probability_non_dominated."
         )
+
+
+def scattered(cells: Cells, top: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """`n` points at random in the part of the cells that is under `top`; or `top`, if none is."""
+    low, high = (np.asarray(side)[: cells.filled] for side in (cells.low, cells.high))
+    width = np.maximum(np.minimum(high, top) - low, 0)
+    volume = (width / np.maximum(width.max(axis=0), np.finfo(float).tiny)).prod(axis=1)
+    if not volume.any():
+        return np.tile(top, (n, 1))
+    chosen = rng.choice(len(volume), n, p=volume / volume.sum())
+    return np.asarray(low[chosen] + width[chosen] * rng.random((n, len(top))))

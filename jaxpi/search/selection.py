@@ -4,25 +4,21 @@ import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxpi.acquisition import batch, expected_hypervolume_improvement, log_expected_improvement
-from jaxpi.acquisition.batch import Front
-from jaxpi.acquisition.goals import Goals, parse_goals, standard_box
-from jaxpi.acquisition.thompson import draw_noise, draw_words
-from jaxpi.base.buckets import batch_bucket, pad_rows, power_of_two
-from jaxpi.base.precision import float64_now, namespace_of
+from jaxpi.acquisition import expected_hypervolume_improvement, log_expected_improvement
+from jaxpi.acquisition.goals import Goals
+from jaxpi.base.precision import namespace_of
 from jaxpi.base.types import Data
-from jaxpi.calibration.standard_units import standardised
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.training import train
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
+from jaxpi.search.batches import SHORTLIST, Front, diverse
 from jaxpi.search.known_objectives import Readings
 from jaxpi.search.leaders import Leaders
 from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, ceiling_of, make_ranker
@@ -32,7 +28,6 @@ from jaxpi.tables.intake import Table
 from jaxpi.tables.targets import FEWEST_VALUES
 
 MOST_IN_A_BATCH = 1024
-_SHORTLIST = 1024
 _REFERENCE_MARGIN = 0.1
 
 
@@ -104,9 +99,9 @@ def choose(
     elif size > MOST_IN_A_BATCH:
         raise ValueError(f"A batch can hold at most {MOST_IN_A_BATCH} candidates; got {size}.")
     else:
-        listed = max(_SHORTLIST, 4 * size)
+        listed = max(SHORTLIST, 4 * size)
         shortlist, _ = find_leaders(ranker, candidates, listed, progress, True, exact)
-        picks = _diverse(predictor, shortlist, aim, front, size, pending if busy else None, seed)
+        picks = diverse(predictor, shortlist, aim, front, size, pending if busy else None, seed)
         leaders = shortlist.take(picks)
     return leaders
 
@@ -126,7 +121,7 @@ def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) ->
 
 
 def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranker, Front | None]:
-    """How to score a candidate, and the front that it must escape to count as a success."""
+    """How to score a candidate, and the front that it must improve on to count as a success."""
     measured, leading, known = standings
     readings = Readings(predictor, aim, measured[list(known)]) if known else None
     if readings is not None:
@@ -154,6 +149,7 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
             maximize=signs[0] > 0,
             goals=goals,
         )
+        front = Front(named, signs, best * signs)
         warp, top = None if known else predictor.calibration.warp, best[0, 0]
         if warp is not None and top == (warp.high if signs[0] > 0 else warp.low)[objectives[0]]:
             # Nothing can beat a result that is on its bound, so look for more like it.
@@ -162,20 +158,11 @@ def _ranker(predictor: Predictor, aim: Aim, standings: Standings) -> tuple[Ranke
     else:
         reach = np.nanmax(signed, axis=0) - worst
         reference = (worst - _REFERENCE_MARGIN * np.where(reach > 0, reach, 1)) * signs
+        front = Front(named, signs, best * signs, reference * signs)
         acquisition = functools.partial(_log_hypervolume_gain, best, reference, named, signs, goals)
-    front = _drawn_front(np.array(objectives), signs, best, predictor.n_outputs)
     if readings is not None:
         return readings.ranker(acquisition), front
     return FunctionRanker(predictor, acquisition, True, ceiling=ceiling_of(acquisition)), front
-
-
-def _drawn_front(
-    objectives: np.ndarray, signs: np.ndarray, best: np.ndarray, outputs: int
-) -> Front | None:
-    """In the objectives that are among the model's `outputs`, since only those differ by draw."""
-    drawn = objectives < outputs
-    points = pad_rows((best * signs)[:, drawn], max(4, power_of_two(len(best))), np.nan)
-    return Front(objectives[drawn], signs[drawn], points) if drawn.any() else None
 
 
 def _log_hypervolume_gain(
@@ -191,45 +178,3 @@ def _log_hypervolume_gain(
     )
     with np.errstate(divide="ignore"):
         return namespace_of(gain).log(gain)
-
-
-def _diverse(
-    predictor: Predictor,
-    shortlist: Leaders,
-    aim: Aim,
-    front: Front | None,
-    size: int,
-    pending: Table | None,
-    seed: int,
-) -> np.ndarray:
-    """Positions in the shortlist of a batch whose members succeed in different draws."""
-    listed = len(shortlist.score)
-    if not listed:
-        return np.empty(0, int)
-    ensemble, calibration = predictor.surrogate.ensemble, predictor.calibration
-    goals = predictor.as_scored(aim.goals) if aim.goals else None
-    box = parse_goals(goals, predictor.output_names, predictor.n_outputs) if goals else None
-    with float64_now():
-        noise = draw_noise(ensemble, calibration, jax.random.key(seed), batch.DRAWS)
-    trials = batch.Trials(
-        standardised(calibration),
-        noise,
-        box and standard_box(box, calibration),
-        front and front.standardised(calibration),
-    )
-    engine = predictor.engine(batch.margin_tile, trials, draw_words(ensemble, batch.DRAWS))
-    tables = [shortlist.rows] if pending is None else [shortlist.rows, pending]
-    margin = np.concatenate([engine.collect(table) for table in tables])
-
-    rows = max(batch_bucket(len(margin), 2 * _SHORTLIST), power_of_two(len(margin)))
-    position = np.arange(rows)
-    with float64_now():
-        picks = batch.greedy_batch(
-            pad_rows(shortlist.score, rows),
-            pad_rows(margin, rows),
-            (position >= listed) & (position < len(margin)),
-            position < listed,
-            max(8, power_of_two(size)),
-            predictor.overlap_power,
-        )
-    return np.asarray(picks)[: min(size, listed)]

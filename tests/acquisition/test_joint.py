@@ -66,17 +66,15 @@ def test_the_second_pick_weighs_its_score_against_a_power_of_its_overlap(power, 
     assert picks.tolist() == [0, second]
 
 
-@pytest.mark.parametrize("outputs", [[0], [0, 1], [1, 0, 1]])
-def test_a_draw_succeeds_if_it_escapes_the_front_whatever_pads_that(model, outputs):
+@pytest.mark.parametrize("points", [1, batch.DRAWS])
+def test_a_draw_succeeds_if_it_passes_its_mark(model, points):
     surrogate, x = model.surrogate_, regression(128, seed=1)[0]
-    signs = np.array([1.0, -1, 1])[: len(outputs)]
-    points = regression(3, seed=2)[1][:, outputs] * signs
-    front = batch.Front(np.array(outputs), signs, np.vstack([points, np.nan * points]))
-    key, calibration = jax.random.key(0), surrogate.calibration
-    noise = draw_noise(surrogate.ensemble, calibration, key, batch.DRAWS)
-    trials = batch.Trials(calibration, noise, None, front)
+    outputs, signs = np.array([2, 0]), np.array([1.0, -1])
+    marks = batch.Marks(outputs, signs, regression(points, seed=2)[1][:, outputs] * signs - 0.5)
+    noise = draw_noise(surrogate.ensemble, surrogate.calibration, KEY, batch.DRAWS)
+    trials = batch.Trials(surrogate.calibration, noise, None, marks)
     margin = predictor_of(model).run(batch.margin_tile, trials, x)
-    draws = np.asarray(acquisition.joint_samples(surrogate, x, key, batch.DRAWS))
-    escapes = (draws[:, :, None, outputs] * signs > points).any(axis=3).all(axis=2).T
-    assert 0.1 < escapes.mean() < 0.99
-    assert np.mean((margin > 0) == escapes) > 0.999
+    draws = np.asarray(acquisition.joint_samples(surrogate, x, KEY, batch.DRAWS))
+    passes = (draws[..., outputs] * signs > marks.points[:, None]).all(axis=2).T
+    assert 0.02 < passes.mean() < 0.98
+    assert np.mean((margin > 0) == passes) > 0.999

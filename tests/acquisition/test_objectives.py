@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 from jaxpi import acquisition
-from jaxpi.acquisition.cells import open_cells
+from jaxpi.acquisition.cells import open_cells, scattered
 from tests.support import random_prediction, scipy_distribution
 
 FRONT = np.array([[1.0, 0.5, 0.0], [0.0, -0.5, 0.8], [0.5, 1.0, 1.0], [-0.2, 0.6, -0.1]])
@@ -150,3 +150,14 @@ def test_directions_with_labels_are_matched_by_name():
         for maximize in (pd.Series({"cost": False, "gain": True}), [True, False])
     )
     np.testing.assert_array_equal(labelled, in_order)
+
+
+def test_points_scatter_evenly_over_what_a_front_leaves_open():
+    rng, reference, top = np.random.default_rng(0), np.full(3, -1.0), np.array([1.2, 0.9, 2])
+    found = scattered(open_cells(FRONT, reference), top, 20_000, rng)
+    box = rng.uniform(reference, top, (60_000, 3))
+    expected = box[~(box[:, None] <= FRONT).all(axis=2).any(axis=1)]
+    assert not (found[:, None] < FRONT).all(axis=2).any()
+    np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(np.cov(found.T), np.cov(expected.T), atol=0.02)
+    assert (scattered(open_cells(top[None], reference), top, 4, rng) == top).all()

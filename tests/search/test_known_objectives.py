@@ -136,3 +136,13 @@ def test_a_duration_stands_once_in_the_history():
     pool = PRICED.assign(price=pd.to_timedelta(PRICED["price"], "h"))
     campaign = told(pool, pool[:8], pool["x"][:8], maximize="y")
     assert list(campaign.history) == ["x", "price", "y"]
+
+
+@pytest.mark.parametrize("price", ["known", "measured"])
+def test_a_batch_spreads_along_the_front(price):
+    pool = pd.DataFrame({"x": np.linspace(0, 1, 400)})
+    pool = pool.assign(price=pool["x"]) if price == "known" else pool
+    campaign = Campaign(pool, maximize="y", minimize="price", random_state=0)
+    some = pool.iloc[[0, 10, 20, 190, 200, 210, 389, 399]]
+    campaign.tell(some, {"y": some["x"], "price": some["x"]})
+    assert set(campaign.ask(4)["x"] > 0.5) == {False, True}
