@@ -118,11 +118,8 @@ def margin_tile(
         low, high = (above(box.outputs, end[:, None]) for end in (box.low, box.high))
         margin = jnp.minimum(low, -high).min(axis=1)
     if marks is not None:
-        outputs, sign = (
-            jnp.asarray(marks.outputs),
-            jnp.asarray(marks.signs, deviations.dtype)[:, None],
-        )
-        lead = sign[None] * above(outputs, sign * marks.points.T)
+        sign = jnp.asarray(marks.signs, deviations.dtype)[:, None]
+        lead = sign[None] * above(jnp.asarray(marks.outputs), sign * marks.points.T)
         margin = jnp.minimum(margin, lead.min(axis=1))
     return margin.astype(jnp.float32)
 

@@ -80,14 +80,14 @@ def log_expected_improvement(
 def log_improvement_ceiling(
     prediction: Prediction,
     best: ArrayLike,
-    output: Objective = None,
+    output: Hashable = None,
     *,
     maximize: bool = True,
     goals: Goals,
 ) -> Float[Array, "*rows"]:
-    """A cheap number that `log_expected_improvement` never exceeds."""
+    """A cheap number that `log_expected_improvement` of one output never exceeds."""
     shared = [*_oriented(prediction, best, output, maximize), box_for(prediction, goals)]
-    return over_rows(_ceiling, prediction, shared=shared, single=_is_single(output))
+    return over_rows(_ceiling, prediction, shared=shared)
 
 
 def log_probability_of_improvement(
@@ -235,11 +235,7 @@ def _most_gain(prediction: Prediction, weights: Array, best: Array, box: Box) ->
     return jnp.log(scale) + jnp.logaddexp(log_excess(start, df), up_to_start) + _ERROR
 
 
-def _ceiling(
-    prediction: Prediction, weights: Array, best: Array, box: Box, *, single: bool
-) -> Array:
-    if prediction.warp is not None and not single:
-        return jnp.full_like(prediction.latent.mean[:, 0], jnp.inf)
+def _ceiling(prediction: Prediction, weights: Array, best: Array, box: Box) -> Array:
     most = _most_gain(prediction, weights, best, box)
     return jnp.where(jnp.isfinite(most), most + _ROUNDING * (1 + jnp.abs(most)), most)
 

@@ -57,10 +57,8 @@ class Measurements:
         settings = chosen_settings(options, self.file, self.roles.outputs).only(y.columns)
         settings = dataclasses.replace(settings, descriptors=self.described or None)
         settings = settings if aim is None else aim.freeing_signs(settings, y)
-        groups, encoding = (
-            self.rows[self.roles.groups] if self.roles.groups else None,
-            self.encoding,
-        )
+        groups = self.rows[self.roles.groups] if self.roles.groups else None
+        encoding = self.encoding
         with naming(self.file.name, self.file.options):
             fitted = train(settings, self.X, y, None, groups, encoding)
         say_assumptions(fitted)

@@ -242,17 +242,14 @@ def make_ranker(
 
 
 def ceiling_of(function: object) -> Callable[[Prediction], Array] | None:
-    """Only the improvement within goals has one. It is slow to integrate."""
-    is_improvement = (
-        isinstance(function, functools.partial)
-        and function.func is provided.log_expected_improvement
-    )
-    keywords = cast(functools.partial, function).keywords if is_improvement else {}
-    return (
-        functools.partial(log_improvement_ceiling, **keywords)
-        if keywords.get("goals") is not None
-        else None
-    )
+    """Only one output's improvement within goals has one. It is slow to integrate."""
+    if not isinstance(function, functools.partial):
+        return None
+    given = function.keywords
+    if function.func is not provided.log_expected_improvement or given.get("goals") is None:
+        return None
+    is_sum = hasattr(given.get("output"), "items")
+    return None if is_sum else functools.partial(log_improvement_ceiling, **given)
 
 
 def _is_provided(function: object) -> bool:
