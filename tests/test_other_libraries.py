@@ -151,6 +151,7 @@ def python(code):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_forked_worker_is_told_to_spawn():
     done = python("""
 import multiprocessing, jaxpi

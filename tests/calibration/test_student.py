@@ -62,6 +62,7 @@ def test_many_outputs():
     assert inside.mean() == pytest.approx(0.9, abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_raw_correlation_ranks_but_is_not_what_is_predicted():
     new, truth = regression(600, seed=1)
     held = []

@@ -150,6 +150,7 @@ def test_notes_and_dates_are_not_inputs_and_a_row_of_totals_is_refused(run):
     assert "Row 82 is a summary" in run(*FIT, status=1).err
 
 
+@pytest.mark.slow
 def test_check_compares_calibrations_and_draws(run):
     output = run("check", "measured.csv", "--outputs", "ZT", "kappa")
     assert set(parsed(output)["calibration"]) == {"student", "quantile", "likelihood", "constant"}

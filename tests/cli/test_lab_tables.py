@@ -99,6 +99,7 @@ def test_a_back_test_still_predicts(suggest):
     assert "cost mean" in parsed(output) and len(parsed(output)) == 8
 
 
+@pytest.mark.slow
 def test_an_input_that_is_a_result(run):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.random((40, 13)).round(2)).add_prefix("x")

@@ -48,6 +48,7 @@ def test_each_whole_number_takes_the_values_that_round_to_it():
         np.testing.assert_allclose(acquisition.probability(p, {0: goal}), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_way_of_scoring_agrees(model):
     p, key = model.predict_distribution(NEW[:8]), jax.random.key(0)
     whole, halves = (

@@ -50,6 +50,7 @@ def test_a_campaign_covers_the_middle_until_a_result_differs(candidates):
     assert np.linalg.norm(campaign.ask().iloc[0] - batch.loc[middle]) < 0.2
 
 
+@pytest.mark.slow
 def test_a_simulation_finds_an_island_sooner_than_chance():
     island = np.linalg.norm(POOL - [0.45, 0.55], axis=1) < 0.13
     found = jaxpi.simulate(

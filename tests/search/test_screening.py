@@ -170,6 +170,7 @@ def test_a_later_chunk_that_lacks_a_column_is_an_error():
         )
 
 
+@pytest.mark.slow
 def test_thermoelectrics_as_pandas_reads_it(data_dir):
     X, y = load_table("thermoelectrics")
     model = jaxpi.ForestRegressor(random_state=0).fit(X, y)

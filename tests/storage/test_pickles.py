@@ -60,6 +60,7 @@ def test_a_newer_pickle_asks_for_an_upgrade(model, monkeypatch):
         pickle.loads(pickled)
 
 
+@pytest.mark.slow
 def test_an_old_pickle_loads_where_jaxpi_has_not_been_imported():
     path = Path(__file__).parents[1] / "compatibility" / "0.1.0" / "student.joblib"
     code = f"import joblib; print(joblib.load({str(path)!r}).output_names_)"
