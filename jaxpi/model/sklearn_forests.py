@@ -21,8 +21,8 @@ from jaxpi.tables.alignment import aligned
 from jaxpi.tables.encoding import numeric_encoding
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.scaling import no_input_scaling
+from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.targets import read_targets
-from jaxpi.tables.unit_slips import model_ends
 
 _OTHER_ROWS = (
     "Cannot calibrate: X and y are not the rows that the forest was fitted on, in the same order "
@@ -99,8 +99,8 @@ def from_sklearn(
         random_state=forest.random_state,
     )
     importances = impurity_importances(trees, structures, encoding.width)
-    ends = model_ends(encoding, encoded)
-    rows = TrainingRows(encoding, scaling, x, targets, inbag, np.arange(len(x)), ends)
+    inputs = SeenInputs.of(encoding, encoded)
+    rows = TrainingRows(encoding, scaling, x, targets, inbag, np.arange(len(x)), inputs)
     fitted = assemble(settings, rows, trees, importances)
     if calibration != "none":
         warn_of_repeats(fitted.repeats)

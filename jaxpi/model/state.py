@@ -18,6 +18,7 @@ from jaxpi.runtime.predictor import Predictor
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import as_rows
 from jaxpi.tables.repeats import Repeats
+from jaxpi.tables.seen_inputs import SeenInputs
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Fitted:
 
     Attributes:
         importances: One for each input column.
-        input_ends: The training rows' `model_ends`. A model saved by 0.1.0 has none.
+        seen_inputs: A model saved by 0.1.0 has none.
     """
 
     encoding: Encoding
@@ -35,17 +36,17 @@ class Fitted:
     evidence: Evidence
     importances: np.ndarray
     repeats: Repeats
-    input_ends: np.ndarray | None = None
+    seen_inputs: SeenInputs | None = None
 
     def predictor(self, n_jobs: int | None) -> Predictor:
         usual = self.evidence.usual_variance
-        return Predictor(self.encoding, self.surrogate, n_jobs, usual, self.input_ends)
+        return Predictor(self.encoding, self.surrogate, n_jobs, usual, self.seen_inputs)
 
     def search_predictor(self, settings: Settings) -> Predictor:
         return dataclasses.replace(
             self.predictor(settings.n_jobs),
             # A search checks its whole pool. Its few best may lie far out with good reason.
-            input_ends=None,
+            seen_inputs=None,
             ranking=ranking_surrogate(self.surrogate, settings),
             batching=batching(self.surrogate),
         )

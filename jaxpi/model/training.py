@@ -38,6 +38,7 @@ from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, learn_encoding
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.repeats import Repeats
+from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.targets import (
     Targets,
     read_groups,
@@ -45,7 +46,6 @@ from jaxpi.tables.targets import (
     read_weights,
     require_enough_values,
 )
-from jaxpi.tables.unit_slips import model_ends
 
 _PILOT_TREES = 32
 
@@ -59,7 +59,7 @@ class TrainingRows(NamedTuple):
     targets: Targets
     inbag: np.ndarray
     group: np.ndarray
-    input_ends: np.ndarray
+    seen_inputs: SeenInputs
     warp: Warp | None = None
 
 
@@ -121,8 +121,8 @@ def train(
     targets = dataclasses.replace(
         targets, values=np.where(group[:, None] < 0, np.nan, targets.values)
     )
-    ends = model_ends(encoding, encoded[used])
-    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, ends, warp)
+    seen = SeenInputs.of(encoding, encoded[used])
+    rows = TrainingRows(encoding, input_scaling, x, targets, inbag, group, seen, warp)
     if not settings.smooth:
         return assemble(settings, rows, *grow())
     standardised = scaling.standardise(latent, *scaling.output_units(latent_values(targets, warp)))
@@ -141,7 +141,7 @@ def assemble(
     smooth: Smooth | None = None,
 ) -> Fitted:
     """Pack trained trees, blend them with any smooth member, and calibrate."""
-    encoding, input_scaling, x, targets, inbag, group, input_ends, warp = rows
+    encoding, input_scaling, x, targets, inbag, group, seen_inputs, warp = rows
     method, correlation = settings.calibration, settings.correlation
     packed = PackedTrees.of(
         trees, *scaling.output_units(latent_values(targets, warp)), x.shape[1], len(x)
@@ -168,5 +168,5 @@ def assemble(
         evidence=evidence,
         importances=np.bincount(encoding.source_column, importances, len(encoding.columns)),
         repeats=Repeats(x[group >= 0], group[group >= 0], encoding),
-        input_ends=input_ends,
+        seen_inputs=seen_inputs,
     )

@@ -18,9 +18,10 @@ from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
 from jaxpi.tables.chunks import rows_of
 from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
-from jaxpi.tables.fill_values import LEAVE_BLANK, fills_beside
+from jaxpi.tables.fill_values import LEAVE_BLANK
 from jaxpi.tables.frame_rows import FrameRows
 from jaxpi.tables.lazy_rows import DeviceRows, PaddedIndex, Rows, fetched
+from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.unit_slips import UnitWatch
 
 FEWEST_ROWS_TO_SPECIALISE = 2048
@@ -48,14 +49,14 @@ class Padded(NamedTuple):
 class Feed:
     """One pass over candidates. It remembers what is doubtful in them.
 
-    With the training rows' `input_ends`, it checks the rows that are on the host against them.
+    With `seen_inputs`, it checks the rows that are on the host against them.
     """
 
     def __init__(
-        self, encoding: Encoding, scaling: InputScaling, input_ends: np.ndarray | None = None
+        self, encoding: Encoding, scaling: InputScaling, seen_inputs: SeenInputs | None = None
     ) -> None:
         self.encoding, self._scaling = encoding, scaling
-        self._input_ends = input_ends
+        self._seen_inputs = seen_inputs
         self._units: list[UnitWatch] = []
         self._unseen: Unseen = {}
         self._blank: list[np.ndarray] = []
@@ -102,12 +103,12 @@ class Feed:
 
     def warn_of_fills(self) -> None:
         """Warn of a -999 or the like in the first rows."""
-        if self._first is None or self._input_ends is None:
+        if self._first is None or self._seen_inputs is None:
             return
         table, encoded = self._first
         frame = table.frame if isinstance(table, FrameRows) else table
         labels = frame.index if isinstance(frame, pd.DataFrame) else range(len(encoded))
-        for found in fills_beside(self.encoding, self._input_ends, encoded, labels):
+        for found in self._seen_inputs.new_fills(self.encoding, encoded, labels):
             warn(f"{found} It is taken as given. {LEAVE_BLANK}", TableWarning)
 
     def _on_host(self, table: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
@@ -147,11 +148,11 @@ class Feed:
             yield Padded(x, bool(missing))
 
     def _watch_units(self, encoded: np.ndarray) -> None:
-        if self._input_ends is None or len(encoded) < _FEWEST_ROWS_TO_JUDGE:
+        if self._seen_inputs is None or len(encoded) < _FEWEST_ROWS_TO_JUDGE:
             return
         # Made only now, to keep a call on one row quick. If threads add two, the first counts.
         if not self._units:
-            self._units.append(UnitWatch(self.encoding, self._input_ends))
+            self._units.append(UnitWatch(self.encoding, self._seen_inputs.ends))
         self._units[0].see(encoded)
 
     def _check(self, chunk: Rows, rows: slice, first_row: int, sizes: np.ndarray | None) -> None:

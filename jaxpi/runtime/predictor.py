@@ -28,6 +28,7 @@ from jaxpi.runtime.threads import one_blas_thread
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import Rows, as_rows
 from jaxpi.tables.row_keys import RowKeys
+from jaxpi.tables.seen_inputs import SeenInputs
 
 _Constants = TypeVar("_Constants")
 _Result = TypeVar("_Result")
@@ -52,7 +53,7 @@ class Predictor:
     """What searches and commands are given of a model.
 
     `usual_variance` is the members' out-of-bag average for each output, standardised.
-    `input_ends` are what candidates' values are checked against, if they are to be.
+    `seen_inputs` are what candidates' values are checked against, if they are to be.
     `ranking` is what orders the next experiments, where that is not `surrogate`. It is never shown.
     """
 
@@ -60,7 +61,7 @@ class Predictor:
     surrogate: Surrogate
     n_jobs: int | None
     usual_variance: np.ndarray
-    input_ends: np.ndarray | None = None
+    seen_inputs: SeenInputs | None = None
     ranking: Surrogate | None = None
     batching: Batching = Batching()
     is_draft: bool = False
@@ -83,7 +84,7 @@ class Predictor:
         constants: _Constants,
         words_a_row: int = 1,
     ) -> Engine[_Result]:
-        feed = Feed(self.encoding, self.surrogate.scaling, self.input_ends)
+        feed = Feed(self.encoding, self.surrogate.scaling, self.seen_inputs)
         engine = InPlaceEngine if self.is_draft else Engine
         return engine(query, self.surrogate.ensemble, constants, feed, self.n_jobs, words_a_row)
 

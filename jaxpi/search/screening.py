@@ -29,7 +29,7 @@ from jaxpi.space.mixture import Mixture
 from jaxpi.space.sampling import sample
 from jaxpi.space.space import Entries, Space
 from jaxpi.tables.chunks import Candidates, open_candidates
-from jaxpi.tables.fill_values import LEAVE_BLANK, fills_beside
+from jaxpi.tables.fill_values import LEAVE_BLANK
 from jaxpi.tables.frame_rows import FrameRows, by_columns
 from jaxpi.tables.intake import Table
 from jaxpi.tables.lazy_rows import Rows
@@ -121,11 +121,11 @@ def screen(
 
 def _warn_of_fills(predictor: Predictor, leaders: Leaders) -> None:
     """A model doubts a row with a -999 the most, and so tends to put it first."""
-    encoding, measured, rows = predictor.encoding, predictor.input_ends, leaders.rows
-    if measured is None or not len(rows):
+    encoding, seen, rows = predictor.encoding, predictor.seen_inputs, leaders.rows
+    if seen is None or not len(rows):
         return
     labels = rows.index if isinstance(rows, pd.DataFrame) else pd.Index(leaders.position)
-    for found in fills_beside(encoding, measured, encoding.encode(rows, {}), labels):
+    for found in seen.new_fills(encoding, encoding.encode(rows, {}), labels):
         warn(f"{found} That may be why it is among the best. {LEAVE_BLANK}", TableWarning)
 
 

@@ -30,6 +30,7 @@ from jaxpi.storage.blends import blend_parts, restore_blend
 from jaxpi.tables.descriptors import Composition, Lookup, read_descriptors
 from jaxpi.tables.encoding import Column, Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats
+from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.targets import MOST_OUTPUTS, Targets
 
 _MOST_PADDING = 256
@@ -48,7 +49,8 @@ def describe_fitted(fitted: Fitted) -> Contents:
     parts: dict[str, Mapping[str, object]] = {
         "trees": vars(fitted.trees.trees),
         "inputs": vars(fitted.surrogate.scaling)
-        | {"importances": fitted.importances, "ends": fitted.input_ends},
+        | {"importances": fitted.importances}
+        | (fitted.seen_inputs._asdict() if fitted.seen_inputs else {}),
         "outputs": {"offset": evidence.offset, "unit": evidence.unit},
         "training": {
             "y": evidence.targets.values,
@@ -106,10 +108,17 @@ def restore_fitted(contents: Contents) -> Fitted:
         evidence=evidence,
         importances=contents.floats("inputs/importances", len(encoding.columns)),
         repeats=Repeats.known(float(manifest["repeated"]), near),
-        input_ends=contents.floats("inputs/ends", 2, encoding.width, blanks=True)
-        if "inputs/ends" in contents.arrays
-        else None,
+        seen_inputs=_restore_seen_inputs(contents, encoding.width),
     )
+
+
+def _restore_seen_inputs(contents: Contents, width: int) -> SeenInputs | None:
+    if "inputs/ends" not in contents.arrays:
+        return None
+    filled = np.zeros(width, bool)
+    if "inputs/filled" in contents.arrays:
+        filled = contents.array("inputs/filled", bool, width)
+    return SeenInputs(contents.floats("inputs/ends", 2, width, blanks=True), filled)
 
 
 def describe_settings(settings: Settings) -> Manifest:

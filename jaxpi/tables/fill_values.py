@@ -5,7 +5,6 @@ import numpy.typing as npt
 import pandas as pd
 
 from jaxpi.base.wording import name_far_values
-from jaxpi.tables.encoding import Encoding
 
 LEAVE_BLANK = "Leave it blank if it stands for unknown."
 
@@ -28,9 +27,17 @@ def column_fills(values: np.ndarray, real: npt.ArrayLike = ()) -> np.ndarray:
 def fill_values(x: np.ndarray) -> np.ndarray:
     """`column_fills` of each column."""
     filled = np.zeros(x.shape, bool)
-    for column in ending_in_nines(*_ends(x)):
+    for column in columns_to_search(x):
         filled[:, column] = column_fills(x[:, column])
     return filled
+
+
+def columns_to_search(x: np.ndarray) -> np.ndarray:
+    """The only columns that can have fill values. The whole table's range rules out most."""
+    low, high = _ends(x, axis=None)
+    if -_SIZES[0] < low and high < _SIZES[0]:
+        return np.empty(0, int)
+    return ending_in_nines(*_ends(x))
 
 
 def ending_in_nines(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -49,27 +56,9 @@ def describe_fills(
     return name_far_values(what, labels[filled].tolist(), values[filled], others)
 
 
-def fills_beside(
-    encoding: Encoding, measured: np.ndarray, encoded: np.ndarray, labels: pd.Index | range
-) -> list[str]:
-    """A sentence for each input that has fill values, judged with its `measured` values too.
-
-    The `labels` may run on past the rows.
-    """
-    if np.fmax.reduce(np.abs(encoded), axis=None, initial=0) < _SIZES[0]:
-        return []
-    sentences = []
-    for place in ending_in_nines(*_ends(encoded)):
-        column = encoding.columns[encoding.source_column[place]]
-        if column.categories is None:
-            what, own = f"the input {column.name!r}", pd.Index(labels[: len(encoded)])
-            sentences.append(describe_fills(what, own, encoded[:, place], measured[:, place]))
-    return list(filter(None, sentences))
-
-
-def _ends(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _ends(x: np.ndarray, axis: int | None = 0) -> tuple[np.ndarray, np.ndarray]:
     """The range, widened to hold zero."""
-    return np.fmin.reduce(x, axis=0, initial=0), np.fmax.reduce(x, axis=0, initial=0)
+    return np.fmin.reduce(x, axis, initial=0), np.fmax.reduce(x, axis, initial=0)
 
 
 def _are_nines(values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ _GAP_IN_RANGES, _TIMES_AS_LARGE = 1.5, 10
 # Of the values' size, so that rounding does not set two constants apart.
 _LEAST_GAP = 1e-3
 _ROWS_TO_GLANCE_AT, _MOST_NAMED = 32, 3
-_ANY_SIZE = 1e300
 
 
 def nonzero_ends(x: np.ndarray) -> np.ndarray:
@@ -34,12 +33,6 @@ def measured_ends(encoding: Encoding, measured: np.ndarray) -> np.ndarray:
     present = np.count_nonzero(np.abs(measured) > 0, axis=0)
     judged = present >= max(FEWEST_MEASURED, len(measured) / 2)
     return np.where(judged & is_number[encoding.source_column], nonzero_ends(measured), np.nan)
-
-
-def model_ends(encoding: Encoding, training: np.ndarray) -> np.ndarray:
-    """`measured_ends`, but all the way out for an input whose fill values a model has learnt."""
-    learnt = fill_values(training).any(axis=0)
-    return np.where(learnt, [[-_ANY_SIZE], [_ANY_SIZE]], measured_ends(encoding, training))
 
 
 def unit_slips(encoding: Encoding, measured: np.ndarray, candidates: np.ndarray) -> list[str]:

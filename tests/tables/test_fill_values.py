@@ -1,5 +1,7 @@
 """A -999 that stands for "unknown", in any share of a column."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -88,6 +90,15 @@ def test_nines_that_a_model_was_trained_on_pass(most, named, recwarn):
     jaxpi.screen(model, pool, {0: (0, None)})
     found = [str(w.message) for w in recwarn if w.category is TableWarning]
     assert len(found) == 2 * named and all("In row a, the input 'heat' is 999" in w for w in found)
+
+
+def test_a_model_that_was_trained_on_nines_still_checks_units():
+    X = pd.DataFrame({"heat": np.append(np.linspace(20, 90, 29), -999)})
+    model = jaxpi.ForestRegressor(random_state=0).fit(X, np.sin(np.arange(30) / 5))
+    model = pickle.loads(pickle.dumps(model))
+    model.predict(X)
+    with pytest.warns(TableWarning, match="'heat' is from 20 to 90 in the measurements"):
+        model.predict(X[:29] + 273)
 
 
 def test_a_campaign_names_them_in_its_pool():
