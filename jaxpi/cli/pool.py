@@ -74,7 +74,9 @@ class Pool:
         for chunk in self._candidates.stream(self._predictor, [n for n in own.values() if n]):
             keys, kept = pd.Index(self.keys.of_inputs(chunk)), np.ones(len(chunk), bool)
             self._skip(chunk, kept, self._without_inputs(chunk), "with no inputs")
-            self._skip(chunk, kept, ~within(chunk, limits), "outside the limits, or blank in one")
+            self._skip(
+                chunk, kept, ~self._within(chunk, limits), "outside the limits, or blank in one"
+            )
             self._allowed += kept.sum()
             self._skip(
                 chunk, kept, keys.isin(tried), "with the inputs of a measured or pending row"
@@ -85,6 +87,12 @@ class Pool:
             seen = np.concatenate([seen, keys[kept]]) if remember else seen
             self._read, self._ranked = self._read + len(chunk), self._ranked + kept.sum()
             yield chunk if kept.all() else chunk[kept]
+
+    def _within(self, chunk: pd.DataFrame, limits: Limits) -> np.ndarray:
+        # A categorical input is spelt as it was in the measurements, perhaps with a decimal comma.
+        labels = [str(name) for name in limits if cells.is_text(chunk[name])]
+        file = self._candidates.file
+        return within(file.with_numbers(chunk, labels) if labels else chunk, limits)
 
     def _without_inputs(self, chunk: pd.DataFrame) -> np.ndarray:
         """Such as a row of dashes that stands for the units."""

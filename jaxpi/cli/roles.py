@@ -98,6 +98,11 @@ def assign_roles(
 
 def _is_timed(file: TableFile, column: pd.Series) -> bool:
     """Whether an input holds dates that can be put in order. If so, they are read as times."""
+    if dates.holds_durations(column):
+        caution(
+            f"the times in {column.name!r} are categories, in no order. Write them as plain "
+            "numbers, such as minutes, for the model to know a longer one from a shorter."
+        )
     if not dates.holds_dates(column):
         return False
     order = dates.date_order(column)

@@ -20,6 +20,7 @@ _DATE = re.compile(
     rf"{_MONTH}[- ](?:{_DAY}(?:st|nd|rd|th)?[- ,]+)?\d{{2,4}}){_TIME}",
     re.I,
 )
+_CLOCK = r"(?:\d+ days?,? )?\d+:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"
 _FIRST_TWO = r"^(\d{1,2})([-/.])(\d{1,2})\2"
 
 DAY_FIRST, MONTH_FIRST, PLAIN = "date, day first", "date, month first", "date"
@@ -41,6 +42,14 @@ def holds_day_numbers(column: pd.Series) -> bool:
     return len(values) > 0 and bool((values.between(2e4, 8e4) | (values > 1.9e7)).all())
 
 
+def holds_durations(column: pd.Series) -> bool:
+    """Whether a column that is called a time holds text such as 1:30. Others may be ratios."""
+    if not re.search(r"time|duration|dwell|zeit|dauer", str(column.name), re.I):
+        return False
+    text = cells.filled_text(column[:1000]) if cells.is_text(column) else column[:0]
+    return len(text) > 0 and text.str.fullmatch(_CLOCK).mean() > 0.9
+
+
 def date_order(column: pd.Series) -> str | None:
     """Which of `ORDERS` the dates are written in; None if 01/02/2024 could be either."""
     if not cells.is_text(column):
@@ -57,6 +66,9 @@ def read_dates(column: pd.Series, order: str) -> pd.Series:
     if not cells.is_text(column):
         return column
     text, own_order = cells.filled_text(column), date_order(column)
+    # Seconds since 1970, which is how a model counts a time.
+    if len(text) and text.str.fullmatch(r"\d{9,10}(?:\.\d+)?").all():
+        return pd.to_datetime(text.astype(float), unit="s").reindex(column.index)
     if own_order is None and order == PLAIN:
         raise ValueError(
             f"Column {column.name!r}: it is not clear whether the day or the month comes first. "

@@ -13,7 +13,7 @@ from jaxpi.base.foreign import from_records
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
 from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
-from jaxpi.tables import cells
+from jaxpi.tables import cells, dates
 from jaxpi.tables.descriptors import Composition, Descriptors, Lookup, read_descriptors
 from jaxpi.tables.formulas import looks_like_formulas
 from jaxpi.tables.identifiers import is_identifier
@@ -325,7 +325,7 @@ def _describe(values: pd.Series, described: _Described) -> Column:
     if own is not None:
         return Column(name, own.choices, descriptors=own)
     if cells.is_numeric(values):
-        return Column(name)
+        return Column(name, unit=dates.PLAIN if values.dtype.kind == "M" else None)
     categories = tuple(sorted(set(cells.labels(values)[1])))
     if len(categories) > _MOST_CATEGORIES:
         raise ValueError(

@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
 from jaxpi.base.wording import nearest_hint
+from jaxpi.tables.numerals import readings
 
 _Name = TypeVar("_Name", bound=Hashable)
 
@@ -20,6 +21,8 @@ _SMILES = re.compile(r"(?:Cl|Br|[BCNOPSFIbcnops]|\[[^\]]+\]|[\d()=#@+\\/.%-])+")
 # n-butyl is not N-butyl, nor d- the same as D-.
 _LOCANT = re.compile(r"(?<![^\W\d_])[dlnopsrDLNOPSR](?=[-,)])")
 _ANSWERS = frozenset({"yes", "no", "y", "n", "on", "off", "true", "false"})
+_OUTLINED = re.compile(r"(\d+)\.([1-9]\d*0)")
+_MOST_EXACT_DIGITS = 15
 
 
 def clean_name(name: str) -> str:
@@ -83,6 +86,28 @@ def respellings(
                 apart.append((text, kept[0]))
                 kept.append(text)
     return changes, apart
+
+
+def known_numerals(labels: Iterable[str], known: Collection[str]) -> dict[str, str]:
+    """The `known` label for each that is the same number in another spelling: 1, 1.0 or 1,0."""
+    known, spellings = set(known), collections.defaultdict(list)
+    # After 1.9, 1.10 is the next label and not 1.1 again.
+    new = [text for text in labels if text not in known and _label_before(text) not in known]
+    for text in known if new else ():
+        spellings[_value(text)].append(text)
+    spellings.pop(None, None)
+    return {text: same[0] for text in new if len(same := spellings[_value(text)]) == 1}
+
+
+def _value(text: str) -> float | None:
+    values = set(readings(text).values())
+    exact = sum(map(str.isdigit, text)) <= _MOST_EXACT_DIGITS
+    return values.pop() if exact and len(values) == 1 else None
+
+
+def _label_before(text: str) -> str | None:
+    parts = _OUTLINED.fullmatch(text)
+    return f"{parts[1]}.{int(parts[2]) - 1}" if parts else None
 
 
 def _case_matters(first: str, second: str) -> bool:

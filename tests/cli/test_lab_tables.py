@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import jaxpi
 from jaxpi.tables.files import table_file
 from tests.support import as_rows, reactions, save_workbook
 
@@ -187,6 +188,50 @@ def test_a_missing_input_lists_every_column_that_the_file_has(suggest):
     pool = POOL.drop(columns="solvent").assign(id=range(len(POOL)))
     said = suggest(MEASURED, pool, "--inputs", *INPUTS, status=1).err
     assert f"no column 'solvent'. The names are {', '.join(map(repr, pool))}." in said
+
+
+@pytest.mark.parametrize("limit", [(), ("--goal", "sieve < 2.2")])
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("name", ["c.xlsx", "c.parquet", "padded.csv"])
+def test_a_category_that_is_a_number_is_one_in_any_file(suggest, name, decimal, limit):
+    sieves = [0.5, 1.0, 2.0, 2.5] * 6
+    measured, pool = MEASURED.assign(sieve=sieves[:22]), POOL.assign(sieve=sieves[:8])
+    options = "--categorical", "sieve", *limit
+    expected = parsed(suggest(measured, pool, *options))
+    measured.to_csv("m.csv", index=False, sep=";", decimal=decimal)
+    pool.to_excel("c.xlsx", index=False)
+    pool.to_parquet("c.parquet")
+    pool.assign(sieve=pool["sieve"].map("{:.2f}".format)).to_csv("padded.csv", index=False)
+    output = suggest("m.csv", name, *options)
+    assert "never seen" not in output.err and len(expected) == (6 if limit else 8)
+    np.testing.assert_allclose(parsed(output)["yield mean"], expected["yield mean"])
+
+
+@pytest.mark.parametrize(
+    ("known", "new"), [(["1.1", "1.9"], "1.10"), (["07", "7"], "007"), (["1500", "2"], "1,500")]
+)
+def test_a_number_that_could_be_another_label_stays_new(suggest, known, new):
+    files = MEASURED.assign(lot=known * 11), POOL.assign(lot=new)
+    assert f"'lot' has {new!r}" in suggest(*files, "--categorical", "lot").err
+
+
+def test_durations_that_are_taken_for_categories_are_pointed_out(suggest):
+    sheet = SHEET.assign(
+        hold_time=["0:30:00", "1 day, 6:00:00"] * 15, mix=["80:10:10", "1:20"] * 15
+    )
+    assert re.findall("the times in '(.*?)'", suggest(sheet, None).err) == ["hold_time"]
+
+
+def test_a_model_fitted_on_times_in_python_reads_a_files_dates(run):
+    days = pd.date_range("2024-03-08", periods=30)
+    X, pool = MEASURED[INPUTS].assign(made=days[:22]), POOL.assign(made=days[14:22])
+    model = jaxpi.ForestRegressor(random_state=0).fit(X, MEASURED[["yield"]])
+    jaxpi.save(model, "model.jaxpi")
+    pool.to_csv("c.csv", index=False)
+    pool.assign(made=pool["made"].map(pd.Timestamp.timestamp)).to_excel("c.xlsx", index=False)
+    for name in ("c.csv", "c.xlsx"):
+        found = parsed(run("predict", "model.jaxpi", name))["yield mean"]
+        np.testing.assert_allclose(found, np.ravel(model.predict(pool)))
 
 
 def test_cobalt_is_not_carbon_monoxide(suggest):

@@ -13,7 +13,7 @@ from jaxpi.tables.files.notes import Notes
 from jaxpi.tables.files.options import BLANK, PENDING, ReadOptions
 from jaxpi.tables.identifiers import is_identifier
 from jaxpi.tables.numerals import decimal_marks, readings, split_quantity
-from jaxpi.tables.spellings import respellings
+from jaxpi.tables.spellings import known_numerals, respellings
 
 FRACTION = "fractions shown as %"
 
@@ -142,7 +142,7 @@ class CellReader:
 
     def labels(self, column: pd.Series, known: Collection[str] = ()) -> pd.Series:
         """The column with one spelling for each category: a `known` one, where there is one."""
-        if not cells.is_text(column):
+        if not cells.is_text(column) and not known:
             return column
         codes, texts = cells.labels(column)
         if any(text in _DITTO for text in texts):
@@ -164,6 +164,7 @@ class CellReader:
                 f"Column {column.name!r}: {first!r} and {second!r} are kept apart, since their "
                 f"case may matter. If they are the same, use {merge}."
             )
+        changes |= known_numerals(counts, known)
         meant = [changes.get(text, text) for text in meant]
         if meant == texts:
             return column
