@@ -1,7 +1,10 @@
 """A prediction whose outputs have bounds, or are modelled on another scale."""
 
+from collections.abc import Hashable
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -90,9 +93,9 @@ class WarpedPrediction(Prediction):
             own, value = self._warp.select([output]), as_floats(as_pandas(given[name]))
             if own.power.ndim > 1:
                 value = jnp.broadcast_to(value, self._latent.mean.shape[:-1])
-            low, high = own.bounds_beside(value := value[..., None])
-            if not is_traced((value, own)) and ((value < low) | (value > high)).any():
-                raise ValueError(f"The value of {name!r} is outside its bounds in some row.")
+            value = value[..., None]
+            if not is_traced((value, own)):
+                _require_within(name, value, *own.bounds_beside(value))
             given[name] = own.latent(value)[..., 0]
         rest = [output for output in range(count) if output not in known]
         return WarpedPrediction(self._latent.condition(given), self._warp.select(rest))
@@ -113,3 +116,14 @@ class WarpedPrediction(Prediction):
         if not is_traced(moments):
             self.__dict__["_known"] = moments
         return moments
+
+
+def _require_within(name: Hashable, *arrays: ArrayLike) -> None:
+    value, low, high = (array.ravel() for array in np.broadcast_arrays(*arrays))
+    outside = np.flatnonzero((value < low) | (value > high))
+    if len(outside):
+        at = outside[0]
+        raise ValueError(
+            f"{name!r} is given as {value[at]:g}, outside its bounds, {low[at]:g} to {high[at]:g}. "
+            f"If that value is real, fit the model with bounds={{{name!r}: None}}, or wider ones."
+        )

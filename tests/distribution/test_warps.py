@@ -176,7 +176,7 @@ def test_conditioning(p, draws):
     near = draws[np.abs(draws[:, 0, 0] - 1.5) < 0.1, 0, 1:]
     given_first = p[:1].condition({0: 1.5})
     np.testing.assert_allclose(given_first.mean[0], near.mean(axis=0), atol=0.07)
-    with pytest.raises(ValueError, match="outside its bounds"):
+    with pytest.raises(ValueError, match="given as -1, outside its bounds, 0 to"):
         p.condition({1: -1})
 
 
