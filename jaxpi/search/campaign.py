@@ -29,6 +29,7 @@ from jaxpi.search.cautions import (
     warn_if_told_again,
     warn_of_extremes,
     warn_of_filled_pool,
+    warn_of_labelled_objectives,
     warn_of_strangers,
 )
 from jaxpi.search.exploring import describe_flat, flat_outputs
@@ -104,6 +105,7 @@ class Campaign:
             n_initial,
             int(generator(random_state).integers(2**63)),
         )
+        warn_of_labelled_objectives(self._state)
         if self._state.space is None:
             warn_of_filled_pool(self._state.records.catalogue)
 
@@ -375,7 +377,8 @@ class Campaign:
             points = sample(space, rng, n + len(records.known))
             if model is not None:
                 rank = best_positions(model, state.aim, standings)
-                points = refine(space, points, hazards.avoided_by(rank), rng, state.settings.smooth)
+                thinned = model.batching.from_a_sample
+                points = refine(space, points, hazards.avoided_by(rank), rng, thinned)
             options, allowed = space.table(points), np.ones(len(points), bool)
         options = options[allowed & records.untried(options) & within(options, state.limits)]
         if options.empty:

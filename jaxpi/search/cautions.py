@@ -33,6 +33,21 @@ def warn_if_stalled(state: CampaignState) -> None:
         )
 
 
+def warn_of_labelled_objectives(state: CampaignState) -> None:
+    """Otherwise the slip would show only once the first experiments had been run."""
+    pool = state.records.pool
+    for name in state.aim.maximize + state.aim.minimize:
+        if isinstance(name, str) and name in pool and cells.is_text(pool[name]):
+            text = cells.filled_text(pool[name])
+            if not cells.is_numeric(text):
+                warn(
+                    f"The objective {name!r} is an input that holds labels, such as "
+                    f"{text.iloc[0]!r}, and a label cannot be high or low. Name a column of "
+                    "numbers instead, such as its cost.",
+                    CampaignWarning,
+                )
+
+
 def warn_of_filled_pool(pool: Catalogue) -> None:
     for place in pool.encoding.source_column[ending_in_nines(pool.low, pool.high)]:
         column = pool.encoding.columns[place]

@@ -136,9 +136,13 @@ def test_telling_it_does_not_hide_a_failure(in_rows):
     assert campaign.history["price"].tolist() == 2 * rows["price"].tolist()
 
 
-def test_a_label_is_no_objective():
-    space = {"x": jaxpi.Real(0, 1), "solvent": jaxpi.Categorical(["DMF", "THF"])}
-    campaign = Campaign(space, maximize="y", minimize="solvent")
+@pytest.mark.parametrize(
+    "candidates",
+    [PRICED.assign(solvent=["DMF", "THF"] * 100), {"solvent": jaxpi.Categorical(["DMF", "THF"])}],
+)
+def test_a_label_is_no_objective(candidates):
+    with pytest.warns(CampaignWarning, match="'solvent' is an input that holds labels"):
+        campaign = Campaign(candidates, maximize="y", minimize="solvent")
     with pytest.raises(ValueError, match="Column 'solvent'"):
         campaign.tell(campaign.ask(), {"y": [1]})
 
