@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.base.foreign import as_pandas
+from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
+from jaxpi.exceptions import TableWarning
 from jaxpi.tables import cells, formulas
+from jaxpi.tables.fill_values import LEAVE_BLANK, describe_fills
 
 Descriptors: TypeAlias = Mapping[Any, Literal["formula"] | pd.DataFrame | Mapping] | None
 """`{input: "formula" or a table}`."""
@@ -76,6 +79,24 @@ def read_descriptors(descriptors: Descriptors) -> dict[Hashable, Lookup | Compos
     return {name: _read(name, given) for name, given in (descriptors or {}).items()}
 
 
+def warn_of_doubtful(lookup: Lookup, column: pd.Series) -> None:
+    """Warn of fill values, and of choices in the `column` that the descriptors do not separate."""
+    table, what = lookup.table(), f"the descriptors of {column.name!r}"
+    for heading, values in table.items():
+        if found := describe_fills(f"{heading!r} of {what}", table.index, values.to_numpy()):
+            warn(f"{found} It is taken as given. {LEAVE_BLANK}", TableWarning)
+    used = set(cells.labels(column)[1])
+    first_with: dict[tuple[float | None, ...], str] = {}
+    for choice, row in zip(lookup.choices, lookup.values, strict=True):
+        if choice in used and first_with.setdefault(row, choice) != choice:
+            warn(
+                f"In {what}, {first_with[row]!r} and {choice!r} have the same numbers, so the "
+                "model cannot tell them apart. Add a descriptor in which they differ.",
+                TableWarning,
+            )
+            return
+
+
 def _read(name: Hashable, given: object) -> Lookup | Composition:
     if isinstance(given, str) and given == "formula":
         return Composition()
@@ -88,6 +109,11 @@ def _read(name: Hashable, given: object) -> Lookup | Composition:
         table = table.set_index(name)
     elif table.index.dtype.kind == "i" and table.size and not cells.is_numeric(table.iloc[:, 0]):
         table = table.set_index(table.columns[0])
+    elif not isinstance(given, Mapping) and _may_be_numbered_twice(table):
+        raise ValueError(
+            f"{what} have plain row numbers, and {table.columns[0]!r} could number the choices "
+            f"too. Call the column that holds them, or the index, {name!r}."
+        )
     if table.empty:
         raise ValueError(f"{what} need a row for each choice, and a column of numbers.")
     choices = pd.Index([cells.label(choice) for choice in table.index])
@@ -101,6 +127,14 @@ def _read(name: Hashable, given: object) -> Lookup | Composition:
             raise ValueError(f"{what} must be finite numbers, but {heading!r} is not.")
         columns.append([None if np.isnan(value) else value for value in values.tolist()])
     return Lookup(tuple(choices), tuple(map(str, table.columns)), tuple(zip(*columns, strict=True)))
+
+
+def _may_be_numbered_twice(table: pd.DataFrame) -> bool:
+    """Going by the rows' numbers from 0 would then give each choice its neighbour's values."""
+    if table.empty or table.index.name is not None or set(table.index) != set(range(len(table))):
+        return False
+    first = table.iloc[:, 0]
+    return first.dtype.kind in "iu" and first.is_unique
 
 
 def _parsed(column: pd.Series) -> tuple[np.ndarray, list[dict[str, float]]]:

@@ -14,7 +14,13 @@ from jaxpi.base.warning import warn
 from jaxpi.base.wording import nearest_hint
 from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
 from jaxpi.tables import cells, dates
-from jaxpi.tables.descriptors import Composition, Descriptors, Lookup, read_descriptors
+from jaxpi.tables.descriptors import (
+    Composition,
+    Descriptors,
+    Lookup,
+    read_descriptors,
+    warn_of_doubtful,
+)
 from jaxpi.tables.formulas import looks_like_formulas
 from jaxpi.tables.identifiers import is_identifier
 from jaxpi.tables.intake import Table
@@ -323,6 +329,7 @@ def _describe(values: pd.Series, described: _Described) -> Column:
     if isinstance(own, Composition):
         return Column(name, (), descriptors=own.including(values))
     if own is not None:
+        warn_of_doubtful(own, values)
         return Column(name, own.choices, descriptors=own)
     if cells.is_numeric(values):
         return Column(name, unit=dates.PLAIN if values.dtype.kind == "M" else None)

@@ -6,7 +6,7 @@ import pytest
 from sklearn.base import clone
 
 import jaxpi
-from jaxpi.exceptions import UnseenCategoryWarning
+from jaxpi.exceptions import TableWarning, UnseenCategoryWarning
 from jaxpi.tables.formulas import element_fractions, looks_like_formulas
 
 RNG = np.random.default_rng(0)
@@ -108,6 +108,31 @@ def test_a_choice_never_tried_is_predicted_from_its_neighbours(table):
 def test_bad_descriptors_are_named(descriptors, message):
     with pytest.raises(ValueError, match=message):
         fitted(descriptors, RUNS, YIELD)
+
+
+def test_numbered_choices_are_not_confused_with_row_numbers():
+    numbered = SOLVENTS.set_axis(pd.Index(range(1, 10), name="number")).reset_index()
+    X = RUNS.assign(solvent=np.resize(range(1, 9), 48))
+    for table in (numbered, numbered.sample(frac=1, random_state=0)):
+        with pytest.raises(ValueError, match="'number' could number the choices too"):
+            fitted({"solvent": table}, X, YIELD)
+    model = fitted({"solvent": numbered.rename(columns={"number": "solvent"})}, X, YIELD)
+    np.testing.assert_array_equal(model.encode(X)[:, 0], X["solvent"] - 1)
+
+
+@pytest.mark.filterwarnings("error::jaxpi.exceptions.TableWarning")
+def test_doubtful_descriptors_are_pointed_out():
+    def with_polarity(choice, value):
+        table = SOLVENTS.copy()
+        table.loc[choice, "polarity"] = value
+        return fitted({"solvent": table}, RUNS, YIELD)
+
+    with pytest.warns(TableWarning, match="'b' and 'c' have the same numbers"):
+        with_polarity("c", 1)
+    with pytest.warns(TableWarning, match="row h, 'polarity' of .* is -999"):
+        with_polarity("h", -999)
+    # No run uses h, and a choice that is like a tried one is what descriptors are for.
+    with_polarity("h", 6)
 
 
 def test_a_model_with_both_saves_and_loads(tmp_path):
