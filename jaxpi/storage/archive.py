@@ -75,4 +75,7 @@ def _array(name: str, content: bytes) -> np.ndarray:
 def _plain(value: object) -> object:
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
-    raise TypeError(f"Cannot save {value!r}: names and labels must be text or numbers.")
+    raise TypeError(
+        f"Cannot save {value!r}: names and labels must be text or numbers. Turn such a column "
+        "to text with .astype(str)."
+    )

@@ -1,12 +1,27 @@
 """A DataFrame as plain arrays and JSON."""
 
 import datetime
+import decimal
+import uuid
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxpi.base.contents import Contents, Manifest, name_from_json, require
 from jaxpi.tables import cells
+
+# Each type, and how its text is read. A subclass comes before its parent.
+_KEPT_AS_TEXT: dict[str, tuple[type, Callable[[str], object]]] = {
+    "datetime": (datetime.datetime, pd.Timestamp),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "time": (datetime.time, datetime.time.fromisoformat),
+    "Timedelta": (pd.Timedelta, pd.Timedelta),
+    "timedelta": (datetime.timedelta, lambda text: pd.Timedelta(text).to_pytimedelta()),
+    "decimal": (decimal.Decimal, decimal.Decimal),
+    "uuid": (uuid.UUID, uuid.UUID),
+}
 
 
 def describe_frame(frame: pd.DataFrame, key: str, arrays: dict[str, np.ndarray]) -> Manifest:
@@ -81,16 +96,20 @@ def _restore_column(described: Manifest, key: str, rows: int, contents: Contents
 
 
 def _describe_value(value: object) -> object:
-    if isinstance(value, datetime.date):
-        return {"datetime" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
+    if isinstance(value, pd.Interval):
+        return {"interval": [*map(_describe_value, (value.left, value.right)), value.closed]}
+    if isinstance(value, pd.Period):
+        return {"period": [str(value), value.freqstr]}
+    for tag, (kind, _) in _KEPT_AS_TEXT.items():
+        if isinstance(value, kind):
+            return {tag: value.isoformat() if isinstance(value, datetime.date) else str(value)}
     return value
 
 
 def _restore_value(value: object) -> object:
     if not isinstance(value, dict):
         return name_from_json(value)
-    return (
-        datetime.date.fromisoformat(value["date"])
-        if "date" in value
-        else pd.Timestamp(value["datetime"])
-    )
+    ((tag, parts),) = value.items()
+    if tag == "interval":
+        return pd.Interval(*cast(list[Any], [_restore_value(part) for part in parts]))
+    return pd.Period(*parts) if tag == "period" else _KEPT_AS_TEXT[tag][1](parts)

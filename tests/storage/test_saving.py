@@ -1,5 +1,8 @@
+import datetime
+import decimal
 import io
 import json
+import uuid
 import zipfile
 from pathlib import Path
 
@@ -199,3 +202,22 @@ def test_changed_values_with_valid_checksums(tmp_path_factory, source, data):
     value = data.draw(st.sampled_from([-2, -1, 0, 1, 7, 2**31 - 1]))
     change = change_json if member == "manifest.json" else with_entry(position, value)
     load_or_refuse(rewritten(source, tmp_path_factory.getbasetemp() / "changed", member, change))
+
+
+@pytest.mark.filterwarnings("ignore:Not training on")
+def test_a_pool_from_a_database_or_a_workbook_keeps_its_cells(tmp_path):
+    pool = X[:8].assign(
+        key=[uuid.UUID(int=n) for n in range(8)],
+        price=[decimal.Decimal("1.50"), decimal.Decimal("0.1")] * 4,
+        start=[datetime.time(9, 30), datetime.time(14)] * 4,
+        hold=pd.Series([datetime.timedelta(hours=h) for h in (-1.5, 30)] * 4, X.index[:8], object),
+        age=pd.to_timedelta([1, 2] * 4, "D").astype("category"),
+        month=pd.period_range("2024-01", periods=2, freq="M").repeat(4),
+        band=pd.cut(X["heat"][:8], 3),
+    )
+    original = Campaign(pool, maximize="ZT", random_state=0)
+    first = original.ask(3)
+    loaded = round_trip(original, tmp_path)
+    loaded.tell(first, {"ZT": [1, 2, 3]})
+    assert loaded.pending.empty
+    pd.testing.assert_frame_equal(loaded.ask(5).map(repr), original.ask(5).map(repr))
