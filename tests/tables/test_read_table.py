@@ -302,6 +302,10 @@ def test_xls(path):
     sheet.write_merge(1, 22, 2, 2, "DMF")
     book.save(str(path))
     assert_clean(read(path)[0], MERGED)
+    sheet.row(22).set_cell_error(3, "#DIV/0!")
+    book.save(str(path))
+    with pytest.raises(ValueError, match="row 23 has '#DIV/0!'"):
+        read(path)
 
 
 def test_ods(path):

@@ -1,4 +1,4 @@
-"""What calamine does not tell of a sheet. It gives errors and uncomputed formulas as blanks."""
+"""What calamine does not tell of a sheet. It gives uncomputed formulas as blanks."""
 
 import posixpath
 import re
@@ -23,6 +23,7 @@ class Markup:
 
     Attributes:
         size: The rows and columns up to the last cell that holds anything.
+        errors: What cells such as #DIV/0! show, where calamine cannot give it.
         uncomputed: Formulas for which the file has no result.
         percentages: For each column, the last row that shows a fraction as a percentage.
         merged: The first and last cell of each merged range, where calamine cannot give them.
@@ -39,11 +40,14 @@ class Markup:
         self.size = max(self.size[0], row + 1), max(self.size[1], column + 1)
 
 
+def is_ods(archive: zipfile.ZipFile) -> bool:
+    return "content.xml" in archive.namelist()
+
+
 def read_markup(archive: zipfile.ZipFile, sheet: str) -> Markup:
-    names = archive.namelist()
-    if "content.xml" in names:
+    if is_ods(archive):
         return _of_ods(archive, sheet)
-    return _of_xlsx(archive, sheet) if "xl/workbook.xml" in names else Markup()
+    return _of_xlsx(archive, sheet) if "xl/workbook.xml" in archive.namelist() else Markup()
 
 
 def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Markup:
@@ -64,9 +68,7 @@ def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Markup:
             value, kind = parts.get("v"), cell.get("t", "n")
             if parts:
                 markup.reach(row, column)
-            if kind == "e":
-                markup.errors[row, column] = value or "#VALUE!"
-            elif "f" in parts and not value and not (kind == "str" and "v" in parts):
+            if "f" in parts and not value and not (kind == "str" and "v" in parts):
                 markup.uncomputed.append((row, column))
             elif "f" in parts and value == "0":
                 zeros.append((row, column))

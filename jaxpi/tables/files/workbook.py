@@ -14,7 +14,7 @@ from openpyxl.utils import get_column_letter
 from jaxpi.tables import cells
 from jaxpi.tables.files.layout import SAMPLE_ROWS, find_header
 from jaxpi.tables.files.options import ReadOptions
-from jaxpi.tables.files.sheet_markup import Cell, Markup, read_markup
+from jaxpi.tables.files.sheet_markup import Cell, Markup, is_ods, read_markup
 from jaxpi.tables.files.table_file import TableFile
 from jaxpi.tables.files.values import FRACTION
 from jaxpi.tables.numerals import split_quantity
@@ -153,8 +153,10 @@ def _load(
             f"The sheet {title!r} reaches {get_column_letter(min(columns, 16384))}{rows}, over "
             f"{MOST_SHEET_CELLS:,} cells. Delete any stray cell, or use CSV or Parquet."
         )
-    sheet = book.get_sheet_by_name(title)
-    grid = [[_cell(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    knows_merges = archive is None or not is_ods(archive)
+    sheet = book.get_sheet_by_name(title, load_merged_cells=knows_merges)
+    stored = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    grid = [[_cell(cell) for cell in row] for row in stored]
     width = max(columns, *map(len, grid[:1]), 0)
     grid += [[] for _ in range(rows - len(grid))]
     for row in grid:
@@ -163,7 +165,7 @@ def _load(
         grid[number][column] = error
     for number, column in markup.uncomputed:
         grid[number][column] = None
-    markup.merged += sheet.merged_cell_ranges or []
+    markup.merged += sheet.merged_cell_ranges if knows_merges else []
     return grid if any(cell is not None for row in grid for cell in row) else [], markup
 
 
@@ -178,6 +180,8 @@ def _cell(cell: object) -> object:
     """Dates and times as the text that a CSV file would hold, and whole numbers as such."""
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
+    if isinstance(cell, calamine.CellError):
+        return cell.value
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return str(cell).removesuffix(" 00:00:00")
     return None if isinstance(cell, str) and not cell.strip() else cell
