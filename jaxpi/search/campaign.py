@@ -266,7 +266,7 @@ class Campaign:
             >>> len(campaign.history)
             1
         """
-        given = read_rows(X, self._state.records.pool.columns)
+        given = read_rows(X, self._state.records.pool)
         self._record(self._state.records.withdrawing(given))
 
     def cancel(self, X: Data) -> None:
@@ -280,7 +280,7 @@ class Campaign:
             >>> campaign.pending.empty
             True
         """
-        given = read_rows(X, self._state.records.pool.columns)
+        given = read_rows(X, self._state.records.pool)
         changed, unmatched = self._state.records.cancelling(given)
         if unmatched.any():
             warn(

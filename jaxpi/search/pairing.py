@@ -10,7 +10,7 @@ from jaxpi.base.foreign import as_pandas, from_records
 from jaxpi.base.wording import nearest_name
 from jaxpi.search.known_objectives import with_readings
 from jaxpi.search.records import Records
-from jaxpi.tables import cells
+from jaxpi.tables import cells, dates
 from jaxpi.tables.alignment import is_unlabelled, label_order
 from jaxpi.tables.targets import read_targets
 
@@ -20,8 +20,17 @@ _REMEDY = (
 )
 
 
-def read_rows(X: object, columns: pd.Index) -> pd.DataFrame:
+def read_rows(X: object, like: pd.DataFrame) -> pd.DataFrame:
     """Experiments from a table, an array, or one row as a mapping, Series or vector."""
+    rows = _as_rows(X, like.columns)
+    for name, model in like.iloc[:0].select_dtypes(["datetime", "datetimetz", "timedelta"]).items():
+        if isinstance(own := rows.get(name), pd.Series) and own.dtype != model.dtype:
+            rows = rows.copy(deep=False)
+            rows[name] = dates.as_times_like(own, model)
+    return rows
+
+
+def _as_rows(X: object, columns: pd.Index) -> pd.DataFrame:
     X = as_pandas(from_records(X, list(columns)))
     if isinstance(X, pd.DataFrame):
         return X
@@ -43,7 +52,7 @@ def read_experiments(
     """The rows and their results. An input that is an objective may be told in either."""
     columns, both = records.pool.columns, records.known_outputs
     is_without = isinstance(X, np.ndarray) and X.shape[-1:] == (len(columns) - len(both),)
-    rows = read_rows(X, columns.drop(both) if both and is_without else columns)
+    rows = read_rows(X, records.pool[:0].drop(columns=both if is_without else []))
     absent = [name for name in both if name not in rows]
     padded = rows.assign(**dict.fromkeys(absent, np.nan)) if absent else rows
     records.keys.of_inputs(padded)  # A bad input is reported before any bad result.

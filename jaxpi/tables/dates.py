@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from jaxpi.tables import cells
@@ -65,10 +66,11 @@ def date_order(column: pd.Series) -> str | None:
 def read_dates(column: pd.Series, order: str) -> pd.Series:
     if not cells.is_text(column):
         return column
+    labels, column = column.index, column.reset_index(drop=True)
     text, own_order = cells.filled_text(column), date_order(column)
     # Seconds since 1970, which is how a model counts a time.
     if len(text) and text.str.fullmatch(r"\d{9,10}(?:\.\d+)?").all():
-        return pd.to_datetime(text.astype(float), unit="s").reindex(column.index)
+        return pd.to_datetime(text.astype(float), unit="s").reindex(column.index).set_axis(labels)
     if own_order is None and order == PLAIN:
         raise ValueError(
             f"Column {column.name!r}: it is not clear whether the day or the month comes first. "
@@ -83,5 +85,29 @@ def read_dates(column: pd.Series, order: str) -> pd.Series:
     )
     if parsed.isna().any():
         row = parsed.index[parsed.isna()][0]
-        raise ValueError(f"Column {column.name!r} holds dates, but row {row} has {text[row]!r}.")
-    return parsed.dt.tz_localize(None).reindex(column.index)
+        raise ValueError(
+            f"Column {column.name!r} holds dates, but row {labels[row]} has {text[row]!r}."
+        )
+    return parsed.dt.tz_localize(None).reindex(column.index).set_axis(labels)
+
+
+def seconds(column: pd.Series, order: str) -> np.ndarray:
+    """Times as a model counts them, whether they are given as such, as seconds or as text."""
+    try:
+        return cells.numbers(column)
+    except ValueError:
+        return cells.numbers(read_dates(column, order))
+
+
+def as_times_like(column: pd.Series, model: pd.Series) -> pd.Series:
+    """Times or durations that have been through a file, in the type that the `model` has."""
+    if model.dtype.kind == "M":
+        times = pd.to_datetime(seconds(column, PLAIN), unit="s", utc=True).tz_convert(model.dt.tz)
+        return pd.Series(times.round("us"), column.index)
+    try:
+        return pd.Series(pd.to_timedelta(cells.numbers(column), "s"), column.index)
+    except ValueError:
+        try:
+            return pd.to_timedelta(column.astype(str).where(column.notna()))
+        except ValueError as error:
+            raise ValueError(f"Column {column.name!r} holds durations: {error}.") from None

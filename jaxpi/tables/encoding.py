@@ -38,6 +38,12 @@ _Data = TypeVar("_Data")
 
 _UNSEEN_NAMED = 10
 
+_BLANK_TO_PANDAS = ("None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan")
+KEEP_NONE = (
+    "pandas reads a category such as 'None' or 'NA' as a blank, unless it is given "
+    "keep_default_na=False."
+)
+
 
 @dataclass(frozen=True)
 class Column:
@@ -67,10 +73,19 @@ class Column:
             return self.descriptors.width
         return 0 if self.ignored else 1 if self.categories is None else len(self.categories)
 
+    def lost_blanks(self, values: pd.Series) -> np.ndarray:
+        """The blanks that were probably a category, such as "None", before pandas read them."""
+        at_risk = "" not in self.places and not self.places.keys().isdisjoint(_BLANK_TO_PANDAS)
+        return values.isna().to_numpy() if at_risk else np.zeros(len(values), bool)
+
     def encode(self, values: pd.Series, unseen: Unseen) -> np.ndarray:
         """A row for each encoded column. Categories that training never saw go to `unseen`."""
+        if self.unit in dates.ORDERS:
+            return dates.seconds(values, self.unit)[None]
         if self.categories is None:
             return cells.numbers(values)[None]
+        if self.lost_blanks(values).any():
+            unseen.setdefault(self.name, set()).add("")
         if self.descriptors is None:
             return _indicators(self, values, unseen)
         new: set[str] = set()
@@ -308,8 +323,10 @@ def warn_unseen(unseen: Unseen) -> None:
         + (" and more" if len(values) > _UNSEEN_NAMED else "")
         for name, values in unseen.items()
     )
+    hint = f" {KEEP_NONE}" if any("" in values for values in unseen.values()) else ""
     warn(
-        f"Categories never seen in training: {listed}. They are scored as none of the known ones.",
+        f"Categories never seen in training: {listed}. They are scored as none of the known ones."
+        + hint,
         UnseenCategoryWarning,
     )
 

@@ -229,6 +229,7 @@ def test_a_model_fitted_on_times_in_python_reads_a_files_dates(run):
     jaxpi.save(model, "model.jaxpi")
     pool.to_csv("c.csv", index=False)
     pool.assign(made=pool["made"].map(pd.Timestamp.timestamp)).to_excel("c.xlsx", index=False)
+    np.testing.assert_array_equal(model.predict(jaxpi.read_table("c.csv")), model.predict(pool))
     for name in ("c.csv", "c.xlsx"):
         found = parsed(run("predict", "model.jaxpi", name))["yield mean"]
         np.testing.assert_allclose(found, np.ravel(model.predict(pool)))

@@ -331,6 +331,39 @@ def test_a_goal_may_be_a_time_or_a_duration(end, tmp_path):
     assert sorted(jaxpi.load(tmp_path / "c.jaxpi").ask(9).index) == list(range(31, 40))
 
 
+AGES = pd.to_timedelta(np.arange(40) * 7, "h")
+
+
+@pytest.mark.parametrize(
+    "made",
+    [AGES, AGES + pd.Timestamp(DAY), AGES + pd.Timestamp(DAY, tz="Asia/Tokyo")],
+    ids=["duration", "time", "zoned"],
+)
+@pytest.mark.parametrize("written", [str, lambda time: time.value / 1e9], ids=["text", "seconds"])
+def test_times_may_come_back_as_a_file_holds_them(made, written):
+    campaign = Campaign(POOL.assign(made=made), {"made": (made[1], None)}, maximize="y")
+    batch = campaign.ask(6)
+    read = batch.assign(made=batch["made"].map(written)).set_axis([0] * 6)
+    campaign.tell(batch[:2], outcome(batch[:2]))
+    campaign.tell(read[2:5], outcome(read[2:5]).to_numpy())
+    campaign.cancel(read[5:])
+    assert_true_to_the_rows(campaign, 5)
+    assert campaign.history["made"].tolist() == batch["made"][:5].tolist()
+    assert len(campaign.best) == len(campaign.ask()) == 1
+
+
+def test_a_category_that_pandas_reads_as_a_blank_is_pointed_out(tmp_path):
+    pool = POOL.assign(kind=["None", "LiCl"] * 20)
+    pool.to_csv(tmp_path / "run.csv", index=False)
+    read = pd.read_csv(tmp_path / "run.csv")
+    with pytest.warns(CampaignWarning, match="In rows 0, 2, 'kind' is blank.*keep_default_na"):
+        Campaign(pool, maximize="y").tell(read[:4], outcome(read[:4]))
+    Campaign(read, maximize="y").tell(read[:4], outcome(read[:4]))
+    model = jaxpi.ForestRegressor().fit(pool, outcome(pool))
+    with pytest.warns(jaxpi.exceptions.UnseenCategoryWarning, match="keep_default_na"):
+        model.predict(read)
+
+
 def test_a_goal_of_one_exact_value_is_warned_of_before_anything_is_run():
     campaign = Campaign(POOL, {"y": (5, 5)}, random_state=0)
     campaign.tell(POOL[:12], outcome(POOL[:12]))
