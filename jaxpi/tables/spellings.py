@@ -21,6 +21,8 @@ _SMILES = re.compile(r"(?:Cl|Br|[BCNOPSFIbcnops]|\[[^\]]+\]|[\d()=#@+\\/.%-])+")
 # n-butyl is not N-butyl, nor d- the same as D-.
 _LOCANT = re.compile(r"(?<![^\W\d_])[dlnopsrDLNOPSR](?=[-,)])")
 _ANSWERS = frozenset({"yes", "no", "y", "n", "on", "off", "true", "false"})
+# The apostrophe that keeps -OH from being a formula in a CSV file.
+_KEPT_AS_TEXT = re.compile(r"^'(?=[-+=@])")
 _OUTLINED = re.compile(r"(\d+)\.([1-9]\d*0)")
 _MOST_EXACT_DIGITS = 15
 
@@ -63,7 +65,7 @@ def find_column(name: str, columns: Sequence[_Name], where: str) -> _Name:
 def respellings(
     labels: Iterable[str], known: Collection[str] = ()
 ) -> tuple[dict[str, str], list[tuple[str, str]]]:
-    """Sort out the labels that differ only in letter case, spacing or a closing full stop.
+    """Sort out the labels that differ only in letter case, spacing or marks at their ends.
 
     Returns the spelling that each should take, which is a `known` one where there is one; and the
     pairs that are left apart because their case may matter, as in Co and CO.
@@ -125,6 +127,7 @@ def _both(pattern: re.Pattern[str], first: str, second: str) -> bool:
 
 
 def _tidy(text: str) -> str:
+    text = _KEPT_AS_TEXT.sub("", text)
     return clean_name(unicodedata.normalize("NFKC", text)).removesuffix(".")
 
 

@@ -235,6 +235,14 @@ def test_a_model_fitted_on_times_in_python_reads_a_files_dates(run):
         np.testing.assert_allclose(found, np.ravel(model.predict(pool)))
 
 
+def test_proposals_are_known_again_though_their_text_was_kept_from_being_a_formula(suggest):
+    groups = ["-OH", "+"] * 15
+    files = [table.assign(**{"-R": groups[: len(table)]}) for table in (MEASURED, POOL)]
+    suggest(*files, "--top", "3", "-o", "next.csv")
+    assert "'-OH" in set(pd.read_csv("next.csv")["'-R"])
+    assert "Candidates: 5 of 8 ranked" in suggest(*files, "--pending", "next.csv").err
+
+
 def test_cobalt_is_not_carbon_monoxide(suggest):
     said = suggest(MEASURED.assign(Co=0.5), POOL.assign(CO=0.5), status=1).err
     assert "no column 'Co'" in said
