@@ -54,7 +54,8 @@ def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -
     blocks = (_product(posterior.root[end - size : end, :end], k[:end]) for end in ends)
     explained = sum(jnp.sum(block**2, axis=0) for block in blocks)
     variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
-    return Belief(kernel.level + _product(posterior.weights, k), variance)
+    # As a product of a vector and a matrix, this would add a third to the time under JAX 0.12.
+    return Belief(kernel.level + jnp.sum(posterior.weights[:, None] * k, axis=0), variance)
 
 
 def triangular(root: np.ndarray) -> np.ndarray:
