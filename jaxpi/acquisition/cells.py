@@ -1,5 +1,6 @@
 """Cut the space that a Pareto front does not dominate into boxes. Every objective is maximised."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -25,18 +26,21 @@ class Cells(NamedTuple):
 
     def gained(self, y: list[Float[Array, "rows draws"]], strategy: Strategy) -> Array:
         """The volume that each outcome adds."""
+        padding = ((0, -len(self.low) % _CELLS_A_STEP), (0, 0))
+        lows, highs = (
+            jnp.pad(side, padding).reshape(-1, _CELLS_A_STEP, len(y))
+            for side in (self.low, self.high)
+        )
 
-        def add_cell(cell: Array, total: Array) -> Array:
-            volume = jnp.ones_like(total)
-            for j, value in enumerate(y):
-                volume *= jnp.maximum(jnp.minimum(value, self.high[cell, j]) - self.low[cell, j], 0)
-            return total + volume
+        def add_cells(step: Array, total: Array) -> Array:
+            for low, high in zip(lows[step], highs[step], strict=True):
+                sides = (jnp.maximum(jnp.minimum(v, high[j]) - low[j], 0) for j, v in enumerate(y))
+                total += functools.reduce(jnp.multiply, sides)
+            return total
 
         # At each step of a loop whose length is data, the host has to wait for an accelerator.
-        count, unroll = (
-            (len(self.low), _CELLS_A_STEP) if strategy.accelerator else (self.filled, None)
-        )
-        return lax.fori_loop(0, count, add_cell, jnp.zeros_like(y[0]), unroll=unroll)
+        steps = len(lows) if strategy.accelerator else -(-self.filled // _CELLS_A_STEP)
+        return lax.fori_loop(0, steps, add_cells, jnp.zeros_like(y[0]))
 
 
 def open_cells(front: Array | np.ndarray, reference: Array | np.ndarray) -> Cells:

@@ -45,8 +45,8 @@ class Rays(NamedTuple):
             volume = functools.reduce(jnp.minimum, reaches) ** len(y)
             return total + jnp.maximum(volume - self.covered[ray][None], 0)
 
-        count, unroll = len(self.covered), _RAYS_A_STEP if strategy.accelerator else None
-        return lax.fori_loop(0, count, add_ray, jnp.zeros_like(y[0]), unroll=unroll) / count
+        count = len(self.covered)
+        return lax.fori_loop(0, count, add_ray, jnp.zeros_like(y[0]), unroll=_RAYS_A_STEP) / count
 
 
 def cast_rays(front: np.ndarray, reference: np.ndarray, draws: int) -> Rays:
