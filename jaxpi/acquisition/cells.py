@@ -59,24 +59,38 @@ def open_cells(front: Array | np.ndarray, reference: Array | np.ndarray) -> Cell
 
 
 def by_splitting(front: np.ndarray, reference: np.ndarray, most: int) -> Cells | None:
-    """Each point takes a corner from the boxes that it reaches, and the rest of each is split.
+    """A box for each lowest corner of the open space; None if there are more than `most`.
 
-    None if that makes more than `most`.
+    Reference: Lacour, Klamroth and Fonseca (2017), whose corners are called local bounds.
     """
-    low, high = reference[None].copy(), np.full((1, len(reference)), np.inf)
-    for point in front[np.argsort(-front[:, -1])]:
-        reached = (low < point).all(axis=1)
-        parts, start, end = [(low[~reached], high[~reached])], low[reached], high[reached]
-        # In this order, the part above the point in the last objective is never reached again.
-        for j in reversed(range(len(point))):
-            beyond = end[:, j] > point[j]
-            parts.append((start[beyond], end[beyond]))
-            parts[-1][0][:, j], end[beyond, j] = point[j], point[j]
-        low, high = (np.concatenate(side) for side in zip(*parts, strict=True))
-        if len(low) > most:
+    front = front[(front > reference).all(axis=1)]
+    objectives = np.arange(len(reference))
+    # The method needs distinct values, so it runs on ranks. Ties then give boxes of no volume.
+    order = np.argsort(front, axis=0, kind="stable")
+    values = np.vstack([reference, np.take_along_axis(front, order, 0), np.inf + 0 * reference])
+    ranks, infinite = 1 + np.argsort(order, axis=0).astype(np.int32), len(values) - 1
+    # holders[corner, j] is the point that keeps a corner from falling in objective j.
+    holders = np.where(np.eye(len(reference)), 0, infinite).astype(np.int32)[None]
+    for point in ranks[np.argsort(-ranks[:, -1])]:
+        holders = _raised_by(point, holders, infinite)
+        if len(holders) > most:
             return None
+    earlier = objectives[:, None] < objectives[None]
+    low = values[np.diagonal(holders, axis1=1, axis2=2), objectives]
+    high = values[np.where(earlier, holders, infinite).min(axis=1), objectives]
+    low, high = (side[(high > low).all(axis=1)] for side in (low, high))
     size = max(_FEWEST_CELLS, power_of_two(len(low)))
     return Cells._make([pad_rows(low, size, 0), pad_rows(high, size, 0), np.int32(len(low))])
+
+
+def _raised_by(point: np.ndarray, holders: np.ndarray, infinite: int) -> np.ndarray:
+    """A corner that the point beats rises to it, in each objective where the others still hold."""
+    beaten = (np.diagonal(holders, axis1=1, axis2=2) < point).all(axis=1)
+    others = np.where(np.eye(len(point)), infinite, holders[beaten]).min(axis=1)
+    corner, objective = np.nonzero(point < others)
+    raised = holders[beaten][corner]
+    raised[np.arange(len(raised)), objective] = point
+    return np.concatenate([holders[~beaten], raised])
 
 
 def _on_a_grid(front: Array, reference: Array) -> Cells:

@@ -22,8 +22,8 @@ from jaxpi.distribution.outputs import output_indices
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.rowwise import over_rows
 
-# So many take about three times as long as rays do.
-_MOST_CELLS_IN_A_SEARCH = 128
+# So many take about twice as long as rays do.
+_MOST_CELLS_IN_A_SEARCH = 48
 
 
 def probability_non_dominated(

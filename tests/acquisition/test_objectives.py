@@ -118,11 +118,12 @@ def test_a_list_of_outputs_is_pointed_to_weights():
         acquisition.confidence_bound(random_prediction(2, 3), [0, 1])
 
 
-@pytest.mark.parametrize("objectives", [1, 2, 3, 4])
-def test_open_cells_hold_each_undominated_point_once(objectives):
+@pytest.mark.parametrize("objectives", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize("digits", [1, 2, 9])
+def test_open_cells_hold_each_undominated_point_once(objectives, digits):
     rng = np.random.default_rng(objectives)
     front = np.abs(rng.normal(size=(64, objectives)))
-    front = (front / np.linalg.norm(front, axis=1, keepdims=True)).round(2)
+    front = (front / np.linalg.norm(front, axis=1, keepdims=True)).round(digits)
     cells, points = (
         open_cells(front, np.full(objectives, 0.05)),
         rng.uniform(0, 1.2, (2000, 1, objectives)),
@@ -130,7 +131,7 @@ def test_open_cells_hold_each_undominated_point_once(objectives):
     holding = ((cells.low < points) & (points <= cells.high)).all(axis=2).sum(axis=1)
     escapes = ~(front >= points).all(axis=2).any(axis=1) & (points > 0.05).all(axis=(1, 2))
     np.testing.assert_array_equal(holding, escapes)
-    assert cells.filled < 3000
+    assert objectives > 3 or cells.filled <= (objectives - 1) * len(front) + 1
 
 
 @pytest.mark.parametrize("maximize", ["min", -1, ["max", "min"], [1, -1], {0: True, 1: False}])
@@ -172,7 +173,7 @@ def test_a_searchs_gain_is_the_exact_one_by_cells_and_close_to_it_by_rays(size, 
     p = dataclasses.replace(p, mean=np.asarray(p.mean) * unit, std=np.asarray(p.std) * unit)
     front = np.abs(np.random.default_rng(0).normal(size=(size, 3)))
     front = (4 * front / np.linalg.norm(front, axis=1, keepdims=True) - 3) * unit
-    assert (open_cells(front, -3.5 * unit).filled > 128) == (size == 60)
+    assert (open_cells(front, -3.5 * unit).filled > 48) == (size == 60)
     exact = acquisition.expected_hypervolume_improvement(
         p, front * signs, -3.5 * unit * signs, maximize=list(signs > 0), goals=goals
     )
