@@ -10,7 +10,7 @@ from jaxpi.base.wording import nearest_hint
 from jaxpi.cli.messages import listed
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.tables import cells
-from jaxpi.tables.encoding import Column
+from jaxpi.tables.column import Column
 from jaxpi.tables.files.options import BLANK
 from jaxpi.tables.files.table_file import TableFile, naming
 from jaxpi.tables.fill_values import fill_values

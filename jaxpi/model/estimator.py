@@ -41,8 +41,9 @@ from jaxpi.model.training import train
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.runtime.seeds import generator
 from jaxpi.tables.alignment import aligned
+from jaxpi.tables.column import Unseen, warn_unseen
 from jaxpi.tables.descriptors import Descriptors
-from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
+from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.intake import as_table
 from jaxpi.tables.targets import read_targets, read_weights
 

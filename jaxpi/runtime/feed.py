@@ -17,7 +17,8 @@ from jaxpi.base.warning import warn
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
 from jaxpi.tables.chunks import rows_of
-from jaxpi.tables.encoding import Encoding, Unseen, warn_unseen
+from jaxpi.tables.column import Unseen, warn_unseen
+from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.fill_values import LEAVE_BLANK
 from jaxpi.tables.frame_rows import FrameRows
 from jaxpi.tables.lazy_rows import DeviceRows, PaddedIndex, Rows, fetched

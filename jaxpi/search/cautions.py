@@ -11,7 +11,7 @@ from jaxpi.search.records import Catalogue, Records
 from jaxpi.search.selection import lacking_outputs
 from jaxpi.tables import cells
 from jaxpi.tables.alignment import is_unlabelled
-from jaxpi.tables.encoding import KEEP_NONE
+from jaxpi.tables.column import KEEP_NONE
 from jaxpi.tables.fill_values import LEAVE_BLANK, column_fills, describe_fills, ending_in_nines
 from jaxpi.tables.strays import stray_inputs
 from jaxpi.tables.targets import FEWEST_VALUES
@@ -65,6 +65,7 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
         outside, whose = state.space.outside(given), "the space"
     else:
         outside, whose = changed.catalogue.encoding.unknown_categories(given), "the pool"
+        _warn_of_lost_categories(given, changed.catalogue)
         _warn_of_units(given, changed)
         _warn_of_stray_inputs(given, changed)
     for name, rows in outside.items():
@@ -74,13 +75,6 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
             f"{whose}, such as {value!r}. It is kept; if it is a slip, withdraw it.",
             CampaignWarning,
         )
-    for column in changed.catalogue.encoding.used if state.space is None else ():
-        if (rows := column.lost_blanks(given[column.name])).any():
-            warn(
-                f"In {name_rows(given.index[rows].tolist())}, {column.name!r} is blank, as it "
-                f"never is in the pool. {KEEP_NONE} It is kept; if it is a slip, withdraw it.",
-                CampaignWarning,
-            )
     for name, rows in (state.space.broken(given) if state.space else {}).items():
         warn(
             f"The space's {name!r} does not allow {name_rows(given.index[rows].tolist())}. What "
@@ -94,6 +88,16 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
             "close to what was proposed. If it was run in its place, cancel the proposal.",
             CampaignWarning,
         )
+
+
+def _warn_of_lost_categories(given: pd.DataFrame, pool: Catalogue) -> None:
+    for column in pool.encoding.used:
+        if (rows := column.lost_blanks(given[column.name])).any():
+            warn(
+                f"In {name_rows(given.index[rows].tolist())}, {column.name!r} is blank, as it "
+                f"never is in the pool. {KEEP_NONE} It is kept; if it is a slip, withdraw it.",
+                CampaignWarning,
+            )
 
 
 def _warn_of_units(given: pd.DataFrame, changed: Records) -> None:

@@ -16,7 +16,8 @@ from jaxpi.space.limits import Limits
 from jaxpi.space.mixture import Mixture
 from jaxpi.space.rules import Linear, Rule, Unsaved, obeyed
 from jaxpi.tables import cells
-from jaxpi.tables.encoding import Column, Encoding
+from jaxpi.tables.column import Column
+from jaxpi.tables.encoding import Encoding
 
 Entries: TypeAlias = Mapping[Any, Dimension | Mixture | Rule]
 """A space as its user writes it."""

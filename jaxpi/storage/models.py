@@ -27,8 +27,9 @@ from jaxpi.model.settings import Settings
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
 from jaxpi.storage.blends import blend_parts, restore_blend
+from jaxpi.tables.column import Column
 from jaxpi.tables.descriptors import Composition, Lookup, read_descriptors
-from jaxpi.tables.encoding import Column, Encoding
+from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.repeats import NearRepeats, Repeats
 from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.targets import MOST_OUTPUTS, Targets

@@ -32,7 +32,7 @@ _MOVED: dict[str, dict[str, str | None]] = {
         "Surrogate": "calibration.surrogate.Surrogate",
     },
     "model.calibrating": {"Evidence": "model.evidence.Evidence"},
-    "model.encoding": {"Column": "tables.encoding.Column", "Encoding": "tables.encoding.Encoding"},
+    "model.encoding": {"Column": "tables.column.Column", "Encoding": "tables.encoding.Encoding"},
     "model.fitted": {"Fitted": None, "Layout": None},
     "model.targets": {"Targets": "tables.targets.Targets"},
     "model.trees": {"Trees": "model.tree_nodes.Trees"},

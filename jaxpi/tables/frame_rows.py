@@ -11,7 +11,8 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from jaxpi.tables.encoding import Column, Encoding, Unseen
+from jaxpi.tables.column import Column, Unseen
+from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import LazyRows
 
 _FEWEST_ROWS = 32_768

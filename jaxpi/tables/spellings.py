@@ -23,7 +23,7 @@ _LOCANT = re.compile(r"(?<![^\W\d_])[dlnopsrDLNOPSR](?=[-,)])")
 _ANSWERS = frozenset({"yes", "no", "y", "n", "on", "off", "true", "false"})
 # The apostrophe that keeps -OH from being a formula in a CSV file.
 _KEPT_AS_TEXT = re.compile(r"^'(?=[-+=@])")
-_OUTLINED = re.compile(r"(\d+)\.([1-9]\d*0)")
+_OUTLINED = re.compile(r"(\d+)\.([1-9]\d?0)")
 _MOST_EXACT_DIGITS = 15
 
 
@@ -98,7 +98,8 @@ def known_numerals(labels: Iterable[str], known: Collection[str]) -> dict[str, s
     for text in known if new else ():
         spellings[_value(text)].append(text)
     spellings.pop(None, None)
-    return {text: same[0] for text in new if len(same := spellings[_value(text)]) == 1}
+    matches = ((text, spellings[_value(text)]) for text in new) if spellings else ()
+    return {text: same[0] for text, same in matches if len(same) == 1}
 
 
 def _value(text: str) -> float | None:
