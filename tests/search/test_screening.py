@@ -189,7 +189,9 @@ def test_screening_with_the_recommended_model(warped):
         warped.predict_probability(pool, goals, log=True),
     )
     np.testing.assert_allclose(found.log_probability, np.sort(logs)[::-1][:10], atol=1e-4)
-    np.testing.assert_allclose(found.prediction.mean, warped.predict(pool[found.index]), rtol=1e-3)
+    # One output crosses zero, where float32's rounding is not relative.
+    expected = warped.predict(pool[found.index])
+    np.testing.assert_allclose(found.prediction.mean, expected, rtol=1e-3, atol=3e-5)
     drawn = jaxpi.screen(warped, pool, acquisition=acquisition.Thompson(jax.random.key(0), "yield"))
     assert drawn.score[0] == 100 and pool[drawn.index, 1].min() > 0.7
 
