@@ -283,6 +283,19 @@ def test_errors_percentages_and_hidden_rows_are_not_passed_over(path):
         read(path)
 
 
+def test_an_error_cell_with_no_text_is_not_a_blank(path):
+    book = save_workbook(path, CLEAN)
+    book.active["D23"] = "#DIV/0!"
+    book.save(path)
+    with zipfile.ZipFile(path) as whole:
+        members = {name: whole.read(name) for name in whole.namelist()}
+    with zipfile.ZipFile(path, "w") as changed:
+        for name, content in members.items():
+            changed.writestr(name, content.replace(b"#DIV/0!", b""))
+    with pytest.raises(ValueError, match="row 23 has '#VALUE!'"):
+        read(path)
+
+
 def test_a_stray_cell_far_away_is_an_error_and_not_a_crash(path):
     book = save_workbook(path, CLEAN)
     book.active["XFD1000000"] = "x"

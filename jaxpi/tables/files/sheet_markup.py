@@ -23,7 +23,7 @@ class Markup:
 
     Attributes:
         size: The rows and columns up to the last cell that holds anything.
-        errors: What cells such as #DIV/0! show, where calamine cannot give it.
+        errors: What cells such as #DIV/0! show. calamine misses those that store no text.
         uncomputed: Formulas for which the file has no result.
         percentages: For each column, the last row that shows a fraction as a percentage.
         merged: The first and last cell of each merged range, where calamine cannot give them.
@@ -68,7 +68,9 @@ def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Markup:
             value, kind = parts.get("v"), cell.get("t", "n")
             if parts:
                 markup.reach(row, column)
-            if "f" in parts and not value and not (kind == "str" and "v" in parts):
+            if kind == "e":
+                markup.errors[row, column] = value or "#VALUE!"
+            elif "f" in parts and not value and not (kind == "str" and "v" in parts):
                 markup.uncomputed.append((row, column))
             elif "f" in parts and value == "0":
                 zeros.append((row, column))
