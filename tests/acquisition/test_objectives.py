@@ -131,6 +131,7 @@ def test_open_cells_hold_each_undominated_point_once(objectives, digits):
     holding = ((cells.low < points) & (points <= cells.high)).all(axis=2).sum(axis=1)
     escapes = ~(front >= points).all(axis=2).any(axis=1) & (points > 0.05).all(axis=(1, 2))
     np.testing.assert_array_equal(holding, escapes)
+    assert objectives > 4 or cells.filled < 3000
     assert objectives > 3 or cells.filled <= (objectives - 1) * len(front) + 1
 
 
