@@ -92,7 +92,7 @@ def warn_of_strangers(state: CampaignState, given: pd.DataFrame, changed: Record
 
 def _warn_of_lost_categories(given: pd.DataFrame, pool: Catalogue) -> None:
     for column in pool.encoding.used:
-        if (rows := column.lost_blanks(given[column.name])).any():
+        if column.categories and (rows := column.lost_blanks(given[column.name])).any():
             warn(
                 f"In {name_rows(given.index[rows].tolist())}, {column.name!r} is blank, as it "
                 f"never is in the pool. {KEEP_NONE} It is kept; if it is a slip, withdraw it.",
