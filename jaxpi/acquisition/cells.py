@@ -49,7 +49,7 @@ def open_cells(front: Array | np.ndarray, reference: Array | np.ndarray) -> Cell
         few = (len(front) + 1) ** (len(reference) - 1) <= _MOST_CELLS
         cells = _on_a_grid(jnp.asarray(front), jnp.asarray(reference)) if few else None
     else:
-        cells = by_splitting(np.asarray(front), np.asarray(reference), _MOST_CELLS)
+        cells = by_corners(np.asarray(front), np.asarray(reference), _MOST_CELLS)
     if cells is None:
         raise ValueError(
             f"A front this large in {len(reference)} objectives has too many cells for an exact "
@@ -58,7 +58,7 @@ def open_cells(front: Array | np.ndarray, reference: Array | np.ndarray) -> Cell
     return cells
 
 
-def by_splitting(front: np.ndarray, reference: np.ndarray, most: int) -> Cells | None:
+def by_corners(front: np.ndarray, reference: np.ndarray, most: int) -> Cells | None:
     """A box for each lowest corner of the open space; None if there are more than `most`.
 
     Reference: Lacour, Klamroth and Fonseca (2017), whose corners are called local bounds.

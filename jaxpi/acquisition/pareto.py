@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxpi.acquisition.cells import Cells, by_splitting, open_cells
+from jaxpi.acquisition.cells import Cells, by_corners, open_cells
 from jaxpi.acquisition.feasibility import checked_count
 from jaxpi.acquisition.goals import Box, Goals, box_for
 from jaxpi.acquisition.rays import Rays, cast_rays
@@ -115,7 +115,7 @@ def log_hypervolume_gain(
     # A product of several small units would underflow in float32.
     unit = front.max(axis=0) - reference
     front, reference = front / unit, reference / unit
-    cells = by_splitting(front, reference, max(_MOST_CELLS_IN_A_SEARCH, len(front) + 1))
+    cells = by_corners(front, reference, max(_MOST_CELLS_IN_A_SEARCH, len(front) + 1))
     region = cells or cast_rays(front, reference, POINTS)
 
     def log_gain(prediction: Prediction) -> Array:

@@ -206,7 +206,7 @@ def test_a_batchs_tile_fits_its_memory(model):
 def test_hypervolume_in_long_tiles_with_a_fixed_loop(by, monkeypatch):
     p, front = random_prediction(40, 3), np.random.default_rng(0).normal(size=(9, 3))
 
-    monkeypatch.setattr(pareto, "by_splitting", lambda *_: None)
+    monkeypatch.setattr(pareto, "by_corners", lambda *_: None)
 
     def gain(p):
         if by == "rays":
