@@ -69,7 +69,7 @@ def _describe_column(column: pd.Series, key: str, arrays: dict[str, np.ndarray])
     arrays[key] = np.asarray(codes, np.int64)
     return {
         "type": str(dtype),
-        "values": [_describe_value(value) for value in values.tolist()],
+        "values": [describe_value(value) for value in values.tolist()],
         "ordered": bool(getattr(dtype, "ordered", False)),
     }
 
@@ -85,7 +85,7 @@ def _restore_column(described: Manifest, key: str, rows: int, contents: Contents
         )
     codes, values = (
         contents.array(key, np.int64, rows),
-        [_restore_value(v) for v in described["values"]],
+        [restore_value(v) for v in described["values"]],
     )
     require(((codes >= -1) & (codes < len(values))).all(), f"{key} has a code out of range")
     if kind == "category":
@@ -95,9 +95,10 @@ def _restore_column(described: Manifest, key: str, rows: int, contents: Contents
     return column.infer_objects() if kind == "str" else column.astype(kind)
 
 
-def _describe_value(value: object) -> object:
+def describe_value(value: object) -> object:
+    """A cell as JSON can hold it."""
     if isinstance(value, pd.Interval):
-        return {"interval": [*map(_describe_value, (value.left, value.right)), value.closed]}
+        return {"interval": [*map(describe_value, (value.left, value.right)), value.closed]}
     if isinstance(value, pd.Period):
         return {"period": [str(value), value.freqstr]}
     for tag, (kind, _) in _KEPT_AS_TEXT.items():
@@ -106,10 +107,10 @@ def _describe_value(value: object) -> object:
     return value
 
 
-def _restore_value(value: object) -> object:
+def restore_value(value: object) -> object:
     if not isinstance(value, dict):
         return name_from_json(value)
     ((tag, parts),) = value.items()
     if tag == "interval":
-        return pd.Interval(*cast(list[Any], [_restore_value(part) for part in parts]))
+        return pd.Interval(*cast(list[Any], [restore_value(part) for part in parts]))
     return pd.Period(*parts) if tag == "period" else _KEPT_AS_TEXT[tag][1](parts)

@@ -205,6 +205,23 @@ def test_changed_values_with_valid_checksums(tmp_path_factory, source, data):
 
 
 @pytest.mark.filterwarnings("ignore:Not training on")
+def test_a_space_keeps_choices_that_json_lacks(tmp_path):
+    space = {
+        "lot": Categorical([datetime.date(2024, 3, 1), datetime.date(2024, 4, 2)]),
+        "made": Categorical(np.array(["2024-03-01T09:00", "2024-03-02"], "datetime64[ns]")),
+        "price": Categorical([decimal.Decimal("1.50"), decimal.Decimal("0.1")]),
+        "pair": Categorical([("Bi", 2), ("Sb", 3)]),
+        "heat": Real(300, 900),
+    }
+    original = Campaign(space, maximize="ZT", random_state=0)
+    first = original.ask(3)
+    assert set(first["made"].dt.year) == {2024}
+    loaded = round_trip(original, tmp_path)
+    loaded.tell(first, {"ZT": [1, 2, 3]})
+    assert loaded.pending.empty
+    pd.testing.assert_frame_equal(loaded.ask(3).map(repr), original.ask(3).map(repr))
+
+
 def test_a_pool_from_a_database_or_a_workbook_keeps_its_cells(tmp_path):
     pool = X[:8].assign(
         key=[uuid.UUID(int=n) for n in range(8)],
