@@ -93,10 +93,7 @@ def read_dates(column: pd.Series, order: str) -> pd.Series:
 
 def seconds(column: pd.Series, order: str) -> np.ndarray:
     """Times as a model counts them, whether they are given as such, as seconds or as text."""
-    try:
-        return cells.numbers(column)
-    except ValueError:
-        return cells.numbers(read_dates(column, order))
+    return cells.numbers(read_dates(column, order))
 
 
 def as_times_like(column: pd.Series, model: pd.Series) -> pd.Series:

@@ -1,15 +1,22 @@
 """When two spellings of a column's name, or of a category, mean the same."""
 
 import collections
+import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from jaxpi.base.wording import nearest_hint
 from jaxpi.tables.numerals import readings
 
 _Name = TypeVar("_Name", bound=Hashable)
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+"""Text that starts so, such as -OH, gains an apostrophe in a CSV file."""
 
 _ELEMENT = (
     "A[cglmrstu]|B[aehikr]?|C[adeflmnorsu]?|D[bsy]|E[rsu]|F[elmr]?|G[ade]|H[efgos]?|I[nr]?|Kr?|"
@@ -21,8 +28,8 @@ _SMILES = re.compile(r"(?:Cl|Br|[BCNOPSFIbcnops]|\[[^\]]+\]|[\d()=#@+\\/.%-])+")
 # n-butyl is not N-butyl, nor d- the same as D-.
 _LOCANT = re.compile(r"(?<![^\W\d_])[dlnopsrDLNOPSR](?=[-,)])")
 _ANSWERS = frozenset({"yes", "no", "y", "n", "on", "off", "true", "false"})
-# The apostrophe that keeps -OH from being a formula in a CSV file.
-_KEPT_AS_TEXT = re.compile(r"^'(?=[-+=@])")
+_KEPT_AS_TEXT = re.compile(f"^'(?=[{re.escape(''.join(FORMULA_STARTS))}])")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 _OUTLINED = re.compile(r"(\d+)\.([1-9]\d?0)")
 _MOST_EXACT_DIGITS = 15
 
@@ -90,8 +97,8 @@ def respellings(
     return changes, apart
 
 
-def known_numerals(labels: Iterable[str], known: Collection[str]) -> dict[str, str]:
-    """The `known` label for each that is the same number in another spelling: 1, 1.0 or 1,0."""
+def known_values(labels: Iterable[str], known: Collection[str]) -> dict[str, str]:
+    """The `known` label for each that is the same number or time in another spelling: 1 or 1,0."""
     known, spellings = set(known), collections.defaultdict(list)
     # After 1.9, 1.10 is the next label and not 1.1 again.
     new = [text for text in labels if text not in known and _label_before(text) not in known]
@@ -102,10 +109,26 @@ def known_numerals(labels: Iterable[str], known: Collection[str]) -> dict[str, s
     return {text: same[0] for text, same in matches if len(same) == 1}
 
 
-def _value(text: str) -> float | None:
+def _value(text: str) -> float | datetime.datetime | None:
+    if _ISO_TIME.fullmatch(text):
+        try:
+            return datetime.datetime.fromisoformat(text)
+        except ValueError:
+            return None
     values = set(readings(text).values())
-    exact = sum(map(str.isdigit, text)) <= _MOST_EXACT_DIGITS
-    return values.pop() if exact and len(values) == 1 else None
+    if len(values) != 1:
+        return None
+    value, digits = values.pop(), sum(map(str.isdigit, text))
+    if not value % 1 > 0:
+        return value if digits <= _MOST_EXACT_DIGITS else None
+    return value if digits < _MOST_EXACT_DIGITS else _as_typed(value)
+
+
+def _as_typed(value: float) -> float:
+    """A fraction without the last digits, which files round, or those that a float32 gains."""
+    narrow = np.float32(value)
+    widened = math.isclose(float(narrow), value, rel_tol=1e-14)
+    return float(str(narrow) if widened else f"{value:.14g}")
 
 
 def _label_before(text: str) -> str | None:

@@ -208,7 +208,30 @@ def test_a_category_that_is_a_number_is_one_in_any_file(suggest, name, decimal, 
 
 
 @pytest.mark.parametrize(
-    ("known", "new"), [(["1.1", "1.9"], "1.10"), (["07", "7"], "007"), (["1500", "2"], "1,500")]
+    ("lots", "written"),
+    [
+        (np.float32([0.1, 0.7]), "next.csv"),
+        (np.array([1 / 7, 0.1 + 0.2]), "next.xlsx"),
+        (pd.to_datetime(["2024-03-01", "2024-04-02"]), "next.csv"),
+    ],
+    ids=["float32", "17 digits", "dates"],
+)
+def test_a_category_is_known_in_each_files_spelling_of_its_value(suggest, lots, written):
+    POOL.assign(lot=np.tile(lots, 4)).to_parquet("c.parquet")
+    command = MEASURED.assign(lot=np.tile(lots, 11)), "c.parquet", "--categorical", "lot"
+    assert "never seen" not in suggest(*command, "--top", "5", "-o", written).err
+    assert "Candidates: 3 of 8 ranked" in suggest(*command, "--pending", written).err
+
+
+@pytest.mark.parametrize(
+    ("known", "new"),
+    [
+        (["1.1", "1.9"], "1.10"),
+        (["07", "7"], "007"),
+        (["1500", "2"], "1,500"),
+        (["1709251200.000001", "2"], "1709251201.000001"),
+        (["2024-03-01", "2024-13-01"], "2024-03-01 09:00"),
+    ],
 )
 def test_a_number_that_could_be_another_label_stays_new(suggest, known, new):
     files = MEASURED.assign(lot=known * 11), POOL.assign(lot=new)
@@ -230,6 +253,8 @@ def test_a_model_fitted_on_times_in_python_reads_a_files_dates(run):
     pool.to_csv("c.csv", index=False)
     pool.assign(made=pool["made"].map(pd.Timestamp.timestamp)).to_excel("c.xlsx", index=False)
     np.testing.assert_array_equal(model.predict(jaxpi.read_table("c.csv")), model.predict(pool))
+    in_figures = pool.assign(made=pool["made"].dt.strftime("%Y%m%d"))
+    np.testing.assert_array_equal(model.predict(in_figures), model.predict(pool))
     for name in ("c.csv", "c.xlsx"):
         found = parsed(run("predict", "model.jaxpi", name))["yield mean"]
         np.testing.assert_allclose(found, np.ravel(model.predict(pool)))

@@ -13,7 +13,7 @@ from jaxpi.tables.files.notes import Notes
 from jaxpi.tables.files.options import BLANK, PENDING, ReadOptions
 from jaxpi.tables.identifiers import is_identifier
 from jaxpi.tables.numerals import decimal_marks, readings, split_quantity
-from jaxpi.tables.spellings import known_numerals, respellings
+from jaxpi.tables.spellings import known_values, respellings
 
 FRACTION = "fractions shown as %"
 
@@ -164,7 +164,7 @@ class CellReader:
                 f"Column {column.name!r}: {first!r} and {second!r} are kept apart, since their "
                 f"case may matter. If they are the same, use {merge}."
             )
-        changes |= known_numerals(counts, known)
+        changes |= known_values(counts, known)
         meant = [changes.get(text, text) for text in meant]
         if meant == texts:
             return column

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpi.tables.files.parquet import import_parquet
+from jaxpi.tables.spellings import FORMULA_STARTS
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
@@ -124,5 +125,5 @@ def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame
 
 def _defuse(text: str) -> str:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(FORMULA_STARTS)
     return f"'{text}" if risky and not _NUMBER.fullmatch(text) else text
