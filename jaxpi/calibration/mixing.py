@@ -64,8 +64,7 @@ def fit_mix(
     known = ~jnp.isnan(y - trees.mean)
     count = known.sum(axis=0)
     miss, gap = (jnp.where(known, value - trees.mean, 0) for value in (y, belief.mean))
-    fitted = jnp.sum(miss * gap, axis=0) / jnp.maximum(jnp.sum(gap**2, axis=0), SMALLEST_STD**2)
-    weight = (count * jnp.clip(fitted, 0, 1) + _PRIOR_ROWS / 2) / (count + _PRIOR_ROWS)
+    weight = _fit_weight(miss, gap, count)
 
     mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
     residual = miss - weight[None] * gap
@@ -104,6 +103,19 @@ def fit_mix(
         return jnp.sum(jnp.where(known, misfit, 0)) + jnp.sum(scores**2) / 2
 
     return as_mix(descend(jax.grad(loss), jnp.zeros((9, y.shape[1]), y.dtype), _SCHEDULE))
+
+
+def _fit_weight(miss: Array, gap: Array, count: Array) -> Float[Array, " outputs"]:
+    """A regression of the trees' `miss` on the `gap` between the members, shrunk towards a half."""
+
+    def squares(values: Array) -> Array:
+        return jnp.maximum(jnp.sum(values**2, axis=0), SMALLEST_STD**2)
+
+    fitted = jnp.clip(jnp.sum(miss * gap, axis=0) / squares(gap), 0, 1)
+    # Where the members differ by more than the best blend errs, each row says more. Otherwise a
+    # precise member would keep a share of the other's error, which can be many times its own.
+    rows = count * jnp.maximum(squares(gap) / squares(miss - fitted[None] * gap), 1)
+    return (rows * fitted + _PRIOR_ROWS / 2) / (rows + _PRIOR_ROWS)
 
 
 def _fit_gain(

@@ -66,6 +66,26 @@ def test_a_relative_floor_scales_with_the_row():
     np.testing.assert_allclose(found, [expected, expected / 100], rtol=1e-4)
 
 
+def weight_for(y, trees, process):
+    doubt = np.ones_like(y)
+    return jax.jit(fit_mix)(y, Spread(trees, doubt[:, :, None]), Belief(process, doubt)).weight[0]
+
+
+@pytest.mark.parametrize("errors", [(0.5, 0.005), (0.5, 0), (0.005, 0.5)])
+def test_a_precise_member_keeps_none_of_the_others_error(errors):
+    y, *noise = np.random.default_rng(0).standard_normal((3, 32, 1))
+    weight = weight_for(y, y + errors[0] * noise[0], y + errors[1] * noise[1])
+    assert weight == pytest.approx(float(errors[0] > errors[1]), abs=0.005)
+
+
+def test_the_weight_of_noisy_members_is_shrunk_by_twelve_rows():
+    rng = np.random.default_rng(0)
+    trees, process, noise = rng.standard_normal((3, 32, 1)) * [[[0.3]], [[0.3]], [[1]]]
+    y = 0.8 * process + 0.2 * trees + noise
+    plain = np.clip(np.linalg.lstsq(process - trees, y - trees)[0].item(), 0, 1)
+    assert weight_for(y, trees, process) == pytest.approx((32 * plain + 6) / 44, rel=1e-4)
+
+
 def gain_for(rows, slope, noise):
     rng = np.random.default_rng(0)
     mean = rng.standard_normal((rows, 1))
