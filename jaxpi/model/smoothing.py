@@ -104,8 +104,9 @@ def train_processes(
         values = y[order, output]
         kept = (np.flatnonzero(~np.isnan(values) & (rows.fold != fold)) for fold in range(_FOLDS))
         samples = _stacked([rows.sample(values, some, size - size // _FOLDS) for some in kept])
+        whole = rows.sample(values, np.flatnonzero(~np.isnan(values)), size)
         with float64_now():
-            tuned = _as(np.float64, tune_in_folds(_as(np.float32, samples), inputs))
+            tuned = _as(np.float64, tune_in_folds(*_as(np.float32, (samples, whole)), inputs))
             fit = _exactly if len(x) <= size else functools.partial(_in_low_rank, centres)
             fitted, belief = fit(rows, values, tuned, size)
             amplitudes = wave_sizes(float(tuned.kernel.short), _WAVES) * normals[output]

@@ -176,3 +176,20 @@ def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(bala
     folds = tuning.Scores(rng.normal(size=(4, 5)), long, long + balances, noise, level, -level)
     for kept, each in zip(training.consensus(folds), folds, strict=True):
         np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)
+
+
+def test_the_misfit_is_the_negative_log_marginal_likelihood(kernel):
+    found = jax.jit(tuning.misfit)(kernel, sample(blank=range(30, 40))) + 15 * np.log(2 * np.pi)
+    assert found == pytest.approx(-reference(np.arange(30), kernel).log_marginal_likelihood())
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_an_average_of_unlike_kernels_gives_way_to_the_best_folds(alike):
+    rows = Sample(Points(X, None), np.sqrt(2) * np.sin(16 * X[:, 0]), np.ones(40))
+    sharp = KERNEL._replace(relevance=np.array([5, 0.01, 0.01, 0.01]), noise=np.array(1e-3))
+    only_noise = sharp._replace(relevance=np.full(4, 0.1), noise=np.array(1.0))
+    other = sharp._replace(noise=np.array(2e-3)) if alike else only_noise
+    folds = jax.tree.map(lambda *parts: np.stack(parts), other, sharp, other, other)
+    average = jax.tree.map(lambda part: np.exp(np.log(part).mean(axis=0)), folds)
+    found = jax.jit(training.unless_poor)(average, folds, rows)
+    jax.tree.map(np.testing.assert_allclose, found, average if alike else sharp)

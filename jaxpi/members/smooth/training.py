@@ -16,10 +16,12 @@ from jaxpi.base.traces import kept
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, prior_paths
 from jaxpi.members.smooth.posterior import Belief, Posterior
-from jaxpi.members.smooth.tuning import Inputs, Sample, Scores, as_kernel, tune
+from jaxpi.members.smooth.tuning import Inputs, Sample, Scores, as_kernel, misfit, tune
 
 # In deviations of the prior. The two ways to fit a smooth output lie about twice as far apart.
 _SAME_BALANCE = 3.0
+# In the logarithm of the likelihood.
+_CLEARLY_WORSE = 2.0
 
 
 class Tuned(NamedTuple):
@@ -31,12 +33,12 @@ class Tuned(NamedTuple):
 
 @jax.jit(compiler_options=ON_ONE_THREAD | QUICK_TO_COMPILE)
 @kept
-def tune_in_folds(samples: Sample, inputs: Inputs) -> Tuned:
-    """`samples` has a leading axis of folds."""
+def tune_in_folds(samples: Sample, whole: Sample, inputs: Inputs) -> Tuned:
+    """`samples` has a leading axis of folds. `whole` has rows of every fold."""
     scores = lax.map(lambda sample: tune(sample, inputs), samples)
-    return Tuned(
-        as_kernel(consensus(scores), inputs), jax.vmap(as_kernel, (0, None))(scores, inputs)
-    )
+    without_fold = jax.vmap(as_kernel, (0, None))(scores, inputs)
+    agreed = as_kernel(consensus(scores), inputs)
+    return Tuned(unless_poor(agreed, without_fold, whole), without_fold)
 
 
 def consensus(folds: Scores) -> Scores:
@@ -48,6 +50,18 @@ def consensus(folds: Scores) -> Scores:
     balance = folds.short - folds.long
     agrees = jnp.abs(balance - jnp.sort(balance)[(len(balance) - 1) // 2]) < _SAME_BALANCE
     return jax.tree.map(lambda part: jnp.average(part, axis=0, weights=agrees), folds)
+
+
+def unless_poor(agreed: Kernel, folds: Kernel, sample: Sample) -> Kernel:
+    """The `agreed` kernel; or the best fold's, if it fits clearly worse than theirs do on average.
+
+    An average of kernels near one optimum fits at least that well. One that does not lies between
+    two, such as a sharp signal and mere noise, and is surer of itself than it has reason to be.
+    """
+    kernels = jax.tree.map(lambda one, each: jnp.concatenate([one[None], each]), agreed, folds)
+    misfits = lax.map(lambda kernel: misfit(kernel, sample), kernels)
+    poor = misfits[0] > misfits[1:].mean() + _CLEARLY_WORSE
+    return jax.tree.map(lambda part: part[jnp.where(poor, misfits.argmin(), 0)], kernels)
 
 
 @jax.jit(compiler_options=ON_ONE_THREAD | QUICK_TO_COMPILE)

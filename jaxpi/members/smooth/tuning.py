@@ -6,7 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.descent import Slope, newton
@@ -119,8 +121,15 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
         return as_scores(newton(slope, start, _STEPS, _FARTHEST_SCORE))
 
 
+def misfit(kernel: Kernel, sample: Sample) -> Float[Array, ""]:
+    """The negative log marginal likelihood, less a constant."""
+    lower = lax.linalg.cholesky(noisy_covariance(kernel, sample), symmetrize_input=False)
+    whitened = solve_triangular(lower, centred(kernel, sample), lower=True)
+    return jnp.sum(whitened**2 / 2 + jnp.log(diagonal(lower)))
+
+
 def misfit_slope(kernel: Kernel, sample: Sample, inputs: Inputs) -> Slope:
-    """Of the negative log marginal likelihood, in the order of `Scores`.
+    """Of the `misfit`, in the order of `Scores`.
 
     In closed form it takes one inverse; differentiating the factorisation takes several.
     """
