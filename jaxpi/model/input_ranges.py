@@ -41,11 +41,18 @@ def _reach(x: np.ndarray) -> np.ndarray:
 
 
 def _log_floors(x: np.ndarray) -> np.ndarray:
-    """For an input that spans decades and crowds at the bottom, a tenth of its least; else 0."""
-    ordered, count = np.sort(x, axis=0), (~np.isnan(x)).sum(axis=0)
+    """For an input that spans decades and crowds at the bottom, a tenth of its least; else 0.
+
+    Beside a zero, its values must also repeat, as a series of doses with a control does. A search
+    that closes in on zero leaves a crowd there too, and is slower in logarithms.
+    """
+    positive = x > _LEAST_REACH
+    ordered, count = np.sort(np.where(positive, x, np.nan), axis=0), positive.sum(axis=0)
     least, middle, most = (ordered[at, np.arange(x.shape[1])] for at in (0, count // 2, count - 1))
-    decades = (least > 1e-30) & (most > _DECADES * least) & (middle < _CROWDED * most)
-    return np.where(decades, least / 10, 0).astype(np.float32)
+    repeated = 2 * (ordered[1:] == ordered[:-1]).sum(axis=0) >= count
+    barred = (x < 0).any(axis=0) | ((x <= _LEAST_REACH).any(axis=0) & ~repeated)
+    decades = (most > _DECADES * least) & (middle < _CROWDED * most)
+    return np.where(decades & ~barred, least / 10, 0).astype(np.float32)
 
 
 def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges:

@@ -11,7 +11,9 @@ import jaxpi
 from jaxpi import ForestRegressor, acquisition, metrics
 from jaxpi.base.contents import Contents
 from jaxpi.model.estimator import state_of
+from jaxpi.model.input_ranges import learn_ranges
 from jaxpi.storage.models import describe_fitted, restore_fitted
+from jaxpi.tables.encoding import learn_encoding
 from tests.support import lab_table, regression
 
 X, y = regression(60)
@@ -170,6 +172,25 @@ def test_an_input_that_spans_decades_is_taken_in_logarithms(blend):
         return np.column_stack([x[:, :1], 10 ** (5 * x[:, 1]), x[:, 2:]])
 
     assert (rmse(smooth().fit(spread(X), y), spread(NEW)) < 1.2 * rmse(blend)).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "floor"),
+    [
+        ([0, 0.01, 0.1, 1, 10, np.nan] * 3, 0.001),
+        ([0, 0, 0, 0.002, 0.004, 0.01, 0.03, 0.05, 0.3, 0.6, 0.9], 0),
+        ([-1, 0.01, 0.1, 1, 10] * 3, 0),
+        ([0, 0.01, 0.25, 0.5, 1] * 3, 0),
+        ([0, 0], 0),
+    ],
+    ids=["doses and a control", "a search near zero", "a negative", "even steps", "absent"],
+)
+def test_only_a_series_of_doses_is_taken_in_logarithms_beside_a_zero(values, floor):
+    x = np.float32(values)[:, None]
+    ranges, seen = learn_ranges(x, learn_encoding(x))
+    assert ranges.floor[0] == pytest.approx(floor)
+    if floor:
+        np.testing.assert_allclose(np.diff(seen[:5, 0]), 0.25, rtol=1e-5)
 
 
 def test_a_file_without_an_optional_term_has_none(blend):
