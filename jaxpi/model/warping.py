@@ -21,6 +21,8 @@ _NEAR_A_BOUND, _HEAD_STARTS, _FEW_ROWS = 2.0, {0.5: 2.5, 0.0: 2.0}, 32
 _FEWEST_DISTINCT = 5
 # An explicit logarithm stays one up to this many times the largest measurement.
 _LOG_HEADROOM = 3.0
+# For each power, the least `first` at which float32 can still tell its slope from zero.
+_LEAST_FIRST = {0.5: 1e-12, 0.0: 1e-30}
 _FEWEST_PILED, _PILED_SHARE = 5, 0.15
 
 
@@ -146,7 +148,7 @@ def _logarithm(values: np.ndarray) -> Shape:
         return Shape()
     shift = 0.0 if values.min() > 0 else values[values > 0].min() / 2
     unit = values.max() + shift
-    return Shape(-shift, unit, 0, 1e-30 if not shift else shift / unit, _LOG_HEADROOM)
+    return Shape(-shift, unit, 0, max(shift / unit, _LEAST_FIRST[0]), _LOG_HEADROOM)
 
 
 def _candidates(values: np.ndarray) -> list[Shape]:
@@ -160,7 +162,7 @@ def _candidates(values: np.ndarray) -> list[Shape]:
     shapes = []
     for origin, power in origins:
         near, far = sorted([least - origin, most - origin], key=abs)
-        shapes.append(Shape(origin, far, power, near / far, 1.0))
+        shapes.append(Shape(origin, far, power, max(near / far, _LEAST_FIRST[power]), 1.0))
     return shapes
 
 

@@ -58,6 +58,17 @@ def test_auto_mostly_finds_the_logarithm_of_an_output_that_spans_decades():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.filterwarnings("ignore:For most rows the out-of-bag trees")
+def test_values_that_are_all_but_zero_leave_every_prediction_finite(sign):
+    dusty = sign * np.where(X[:, 0] < 0.6, 1e-50, (X[:, 0] - 0.6) ** 2)
+    model = fit(dusty, transform="auto", bounds="auto")
+    assert "square-root" in model.report().assumptions[0]
+    narrow = jaxpi.predict(model.surrogate_, model.encode(NEW))
+    for prediction in (model.predict_distribution(NEW), narrow):
+        assert np.isfinite([prediction.mean, *prediction.interval(0.95)]).all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
 def test_auto_leans_to_a_warp_only_away_from_a_near_bound(sign):
     def warps(bound):
         limits, found = {0: (bound, None) if sign > 0 else (None, -bound)}, []
