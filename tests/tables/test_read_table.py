@@ -149,6 +149,13 @@ def test_the_advice_for_an_unread_cell_works(path):
     assert "'<LOD' is read as 0 (row 3)" in said
 
 
+def test_bands_of_numbers_are_offered_as_labels(path):
+    table = CLEAN.assign(mesh=np.resize(["<40", "40-60", ">60"], len(CLEAN)))
+    with pytest.raises(ValueError, match=r"If the values are labels, use text=\['mesh'\]"):
+        read(path, table)
+    assert_clean(read(path, text=["mesh"])[0], table)
+
+
 def test_not_detected_is_missing_until_it_is_said_to_be_zero(path):
     table, said = read(path, with_cells("time", {5: "n.d."}, with_cells("yield", {1: "n.d."})))
     assert np.isnan(table["yield"][1]) and "not detected" in said
