@@ -79,8 +79,8 @@ def label(cell: object) -> str:
 
 def plain(name: Hashable) -> Hashable:
     """A column or row name without its NumPy type."""
-    if isinstance(name, np.datetime64 | np.timedelta64):
-        # In nanoseconds, `item` would give an integer.
+    if isinstance(name, np.generic) and name.dtype.str.endswith("[ns]"):
+        # `item` would give an integer.
         return pd.Index([name]).tolist()[0]
     return name.item() if isinstance(name, np.generic) else name
 

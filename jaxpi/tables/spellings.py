@@ -119,9 +119,9 @@ def _value(text: str) -> float | datetime.datetime | None:
     if len(values) != 1:
         return None
     value, digits = values.pop(), sum(map(str.isdigit, text))
-    if not value % 1 > 0:
-        return value if digits <= _MOST_EXACT_DIGITS else None
-    return value if digits < _MOST_EXACT_DIGITS else _as_typed(value)
+    if value % 1 > 0 and digits >= _MOST_EXACT_DIGITS:
+        return _as_typed(value)
+    return value if digits <= _MOST_EXACT_DIGITS else None
 
 
 def _as_typed(value: float) -> float:
