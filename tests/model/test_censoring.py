@@ -16,10 +16,9 @@ def latent(x):
     return 200 * x[:, 0] + 100 * x[:, 1] - 100
 
 
-@pytest.fixture(scope="module")
-def model():
-    x, _ = regression(60)
-    y = np.clip(latent(x) + np.random.default_rng(0).normal(0, NOISE, 60), 0, 100)
+def fit(seed):
+    x, _ = regression(60, seed=seed)
+    y = np.clip(latent(x) + np.random.default_rng(seed).normal(0, NOISE, 60), 0, 100)
     return (
         jaxpi.Campaign.default_estimator()
         .set_params(bounds={0: (0, 100)}, random_state=0)
@@ -27,16 +26,23 @@ def model():
     )
 
 
+@pytest.fixture(scope="module")
+def models():
+    """The stated chances move by about 0.05 from one sample to the next."""
+    return [fit(seed) for seed in range(2, 10)]
+
+
 @pytest.mark.parametrize(("goal", "sign", "bound"), [((None, 0), -1, 0), ((100, None), 1, 100)])
-def test_the_chance_of_being_on_a_bound(model, goal, sign, bound):
+def test_the_chance_of_being_on_a_bound(models, goal, sign, bound):
     new, _ = regression(500, seed=1)
     exact = stats.norm.cdf(sign * (latent(new) - bound) / NOISE)
-    stated = model.predict_probability(new, {0: goal})
+    stated = np.mean([model.predict_probability(new, {0: goal}) for model in models], axis=0)
     assert stated.mean() == pytest.approx(exact.mean(), abs=0.08)
     assert stated[exact > 0.99].mean() > 0.85 and stated[exact < 0.01].mean() < 0.03
 
 
-def test_a_saved_model_keeps_its_pull(model, tmp_path):
+def test_a_saved_model_keeps_its_pull(models, tmp_path):
+    model = models[0]
     jaxpi.save(model, tmp_path / "model.jaxpi")
     new, _ = regression(500, seed=1)
     np.testing.assert_array_equal(
