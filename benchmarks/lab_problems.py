@@ -119,6 +119,13 @@ def rounds_needed(problem, measured, pick):
     return MOST_ROUNDS
 
 
+def interval_score(p, y):
+    """Each output's mean width at 95%, plus a penalty for misses."""
+    low, high = p.interval(0.95)
+    missed = np.maximum(low - y, 0) + np.maximum(y - high, 0)
+    return (high - low + 40 * missed).mean(axis=0)
+
+
 def held_by_width(p, y):
     """How often the regions hold the rows of `y`, which may have blanks."""
     inside = p.contains(y, 0.683)[np.argsort(metrics.region_volume(p, log=True))]

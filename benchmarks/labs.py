@@ -18,6 +18,7 @@ from lab_problems import (
     TABLES,
     Results,
     held_by_width,
+    interval_score,
     load,
     rounds_needed,
     stretch_goals,
@@ -174,8 +175,7 @@ def held_out(method, problem, rows, trial, seed):
         }
     model = estimator(method, trial).fit(problem.X.iloc[train], problem.y.iloc[train])
     p = model.predict_distribution(problem.X.iloc[test])
-    low, high = p.interval(0.95)
-    missed = np.maximum(low - y, 0) + np.maximum(y - high, 0)
+    low, _ = p.interval(0.95)
     positive = (problem.y >= 0).all().to_numpy()
     easier, rest = stretch_goals(problem), np.setdiff1d(np.arange(len(problem.X)), train)
     top = jaxpi.screen(model, problem.X.iloc[rest], easier.goals)
@@ -183,7 +183,7 @@ def held_out(method, problem, rows, trial, seed):
         "mse": ((p.mean - y) ** 2).mean(axis=0).tolist(),
         "nlpd": float(metrics.mean_nlpd(p, y)),
         **held_by_width(p, y),
-        "score": (high - low + 40 * missed).mean(axis=0).tolist(),
+        "score": interval_score(p, y).tolist(),
         "below zero": (low[:, positive] < 0).sum() / max(low[:, positive].size, 1),
         "top 10, stated": top.score.mean(),
         "top 10, succeeded": easier.meets[rest[top.index]].mean(),
