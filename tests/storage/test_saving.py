@@ -204,7 +204,6 @@ def test_changed_values_with_valid_checksums(tmp_path_factory, source, data):
     load_or_refuse(rewritten(source, tmp_path_factory.getbasetemp() / "changed", member, change))
 
 
-@pytest.mark.filterwarnings("ignore:Not training on")
 def test_a_space_keeps_choices_that_json_lacks(tmp_path):
     space = {
         "lot": Categorical([datetime.date(2024, 3, 1), datetime.date(2024, 4, 2)]),
@@ -222,6 +221,7 @@ def test_a_space_keeps_choices_that_json_lacks(tmp_path):
     pd.testing.assert_frame_equal(loaded.ask(3).map(repr), original.ask(3).map(repr))
 
 
+@pytest.mark.filterwarnings("ignore:Not training on")
 def test_a_pool_from_a_database_or_a_workbook_keeps_its_cells(tmp_path):
     pool = X[:8].assign(
         key=[uuid.UUID(int=n) for n in range(8)],
