@@ -28,17 +28,19 @@ def fit(seed):
 
 @pytest.fixture(scope="module")
 def models():
-    """The stated chances move by about 0.05 from one sample to the next."""
-    return [fit(seed) for seed in range(2, 10)]
+    """Stated chances move by about 0.05 between samples. Seed 1 is the new rows'."""
+    return [fit(seed) for seed in (0, *range(2, 10))]
 
 
 @pytest.mark.parametrize(("goal", "sign", "bound"), [((None, 0), -1, 0), ((100, None), 1, 100)])
 def test_the_chance_of_being_on_a_bound(models, goal, sign, bound):
     new, _ = regression(500, seed=1)
     exact = stats.norm.cdf(sign * (latent(new) - bound) / NOISE)
-    stated = np.mean([model.predict_probability(new, {0: goal}) for model in models], axis=0)
-    assert stated.mean() == pytest.approx(exact.mean(), abs=0.08)
-    assert stated[exact > 0.99].mean() > 0.85 and stated[exact < 0.01].mean() < 0.03
+    each = np.array([model.predict_probability(new, {0: goal}) for model in models])
+    for stated in (each[0], each.mean(axis=0)):
+        assert stated.mean() == pytest.approx(exact.mean(), abs=0.08)
+        assert stated[exact < 0.01].mean() < 0.03
+    assert each[:, exact > 0.99].mean() > 0.85
 
 
 def test_a_saved_model_keeps_its_pull(models, tmp_path):
