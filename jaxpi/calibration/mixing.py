@@ -2,6 +2,8 @@
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import expit, logit
+from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from jaxpi.base.descent import Schedule, descend
@@ -21,6 +23,10 @@ from jaxpi.members.smooth.posterior import Belief
 _PRIOR_ROWS = 12
 # The gain is normal about 1 + so much / rows, with this deviation. Lab tables' new rows set both.
 _GAIN_ROWS, _GAIN_STD_ROWS, _FEWEST_GAIN_ROWS = 2.0, 1.3, 16
+# Or, with this chance, the members have fitted mostly noise, and it is normal about a lower value.
+_WEAK_CHANCE, _WEAK_GAIN, _WEAK_GAIN_STD = 0.1, 0.3, 0.3
+# Above 0, so that the means keep their order.
+_LEAST_GAIN = 0.05
 # The logarithms of the variance's four coefficients are normal about these, with deviation 1.
 _LOG_COEFFICIENTS = (-0.9, -1.6, -1.7, -1.7)
 _TREND_STD, _BEND_STD = 0.8, 0.3
@@ -121,11 +127,27 @@ def _fit_weight(miss: Array, gap: Array, count: Array) -> Float[Array, " outputs
 def _fit_gain(
     mean: Array, residual: Array, typical: Array, count: Array
 ) -> Float[Array, " outputs"]:
-    """A ridge regression of the values on the held-out means. Precise means outweigh the prior."""
-    rows = jnp.maximum(count, _FEWEST_GAIN_ROWS)
-    ridge = jnp.maximum(typical, SMALLEST_STD**2) * (rows / _GAIN_STD_ROWS) ** 2
-    lean = jnp.sum(mean * residual, axis=0) + ridge * _GAIN_ROWS / rows
-    return 1 + lean / (jnp.sum(mean**2, axis=0) + ridge)
+    """A regression of the values on the held-out means, averaged over the two priors.
+
+    The usual one is so narrow that only precise means outweigh it. Alone, it would leave the
+    members' fit to noise in the mean, and a search would state chances that its picks do not have.
+    """
+    rows, noise = jnp.maximum(count, _FEWEST_GAIN_ROWS), jnp.maximum(typical, SMALLEST_STD**2)
+    squares = jnp.maximum(jnp.sum(mean**2, axis=0), 1 / rows)
+    slope, doubt = 1 + jnp.sum(mean * residual, axis=0) / squares, noise / squares
+    # Holding a row out moves the others' average away from it, which lowers the slope this much.
+    fair = slope + doubt
+
+    def posterior(found: Array, centre: Array | float, std: Array | float) -> Array:
+        return found + (centre - found) * doubt / (doubt + std**2)
+
+    def support(centre: Array | float, std: Array | float) -> Array:
+        return norm.logpdf(fair, centre, jnp.sqrt(doubt + std**2))
+
+    usual, weak = (1 + _GAIN_ROWS / rows, _GAIN_STD_ROWS / rows), (_WEAK_GAIN, _WEAK_GAIN_STD)
+    chance = expit(logit(_WEAK_CHANCE) + support(*weak) - support(*usual))
+    gain = posterior(slope, *usual)
+    return gain + chance * (jnp.clip(posterior(fair, *weak), _LEAST_GAIN, gain) - gain)
 
 
 def _misfit(y: Array, stated: Belief, edges: Edges | None) -> Float[Array, "rows outputs"]:

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.linear_model import Ridge
 
 from jaxpi.calibration import student
@@ -106,3 +107,20 @@ def test_the_gain_is_a_ridge_regression_about_its_prior():
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_means_that_are_already_right_get_no_gain(noise):
     assert gain_for(32, slope=1, noise=noise)[2].gain[0] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("slope", "noise"), [(0.2, 1), (0.6, 1), (0.8, 1), (0.5, 0.3)])
+def test_the_gain_is_the_mean_of_its_posterior(slope, noise):
+    mean, y, mix = gain_for(32, slope, noise)
+    gains, variance = np.linspace(-2, 2, 8001), np.mean((y - mean) ** 2)
+    prior = 0.9 * stats.norm.pdf(gains, 1 + 2 / 32, 1.3 / 32) + 0.1 * stats.norm.pdf(
+        gains, 0.3, 0.3
+    )
+    # The last term allows for rows that were held out of the average.
+    misfit = np.sum((y - gains * mean) ** 2, axis=0) / (2 * variance) - gains
+    expected = np.average(gains, weights=prior * np.exp(misfit.min() - misfit))
+    assert mix.gain[0] == pytest.approx(expected, abs=0.003)
+
+
+def test_means_that_are_wrong_are_flattened_but_keep_their_order():
+    assert 0 < gain_for(32, slope=-1, noise=0.3)[2].gain[0] < 0.1
