@@ -12,11 +12,15 @@ _CAMEL_ID_NAME = re.compile(r".*[a-z](ID|Id)")
 _NOTE_NAME = re.compile(r"(note|remark|comment)s?", re.I)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|#|№|[^\W\d_]+")
 
-_NUMBERING = re.compile("#|№|no|nr|num|number|id|idx|code|name|label|ref|order")
+_NUMBERING = re.compile("#|№|no|nr|num|number|u?id|idx|code|names?|label|ref|order")
 _NUMBERED = re.compile(
     "entry|run|exp|expt|expr|experiment|trial|test|sample|specimen|reaction|rxn|row|line|record|"
     "serial|sl|sr|s|sn|seq|sequence|item|case|batch|lot|well|vial|tube|obs|observation|measurement|"
     "point|datapoint|data|std|standard|index|key|lfd|versuch|probe|essai|muestra|ensayo"
+)
+# As in rownames and sampleid. A part of one letter would split words such as "nos".
+_RUN_TOGETHER = re.compile(
+    rf"({_NUMBERED.pattern}|id)(?<=..)({_NUMBERING.pattern})|(id)(?=..)({_NUMBERED.pattern})"
 )
 # These count something in the experiment, however much their names sound like a numbering.
 _QUANTITY = re.compile(
@@ -96,7 +100,13 @@ def _is_usual_name(words: list[str]) -> bool:
 
 def _words(name: str) -> list[str]:
     # NO2 is a gas, and a bracket holds a unit.
-    return [] if re.search(r"\d|\(", name) else [word.casefold() for word in _WORD.findall(name)]
+    words = [] if re.search(r"\d|\(", name) else [word.casefold() for word in _WORD.findall(name)]
+    return [part for word in words for part in _parts(word)]
+
+
+def _parts(word: str) -> list[str]:
+    joined = _RUN_TOGETHER.fullmatch(word)
+    return [part for part in joined.groups() if part] if joined else [word]
 
 
 def _whole_numbers(column: pd.Series) -> np.ndarray:

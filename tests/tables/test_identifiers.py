@@ -17,6 +17,11 @@ def test_counters(name, values):
     assert is_identifier(pd.Series(values, name=name))
 
 
+@pytest.mark.parametrize("name", ["rownames", "row.names", "sampleid", "RUNNO", "idcase", "uid"])
+def test_counters_whose_words_run_together(name):
+    assert is_identifier(pd.Series(SHUFFLED, name=name))
+
+
 @pytest.mark.parametrize(
     ("name", "values"),
     [
@@ -28,6 +33,9 @@ def test_counters(name, values):
         ("sample mass", COUNTER),
         ("reaction time", COUNTER),
         ("NO2", COUNTER),
+        ("nos", COUNTER),
+        ("acid", COUNTER),
+        ("reactionorder", 10 * COUNTER),
         ("batch", COUNTER % 2),
         ("sample", np.array([f"{v / 7:.2f}" for v in SHUFFLED])),
         ("ratio", np.array(["1/2/10", "1/3/10"] * 10)),
