@@ -15,7 +15,8 @@ _ONE_UNIT = (
     r"h(?:ou)?rs?|days?|weeks?|months?|years?|eq(?:uiv)?s?|rpm|pp[mb]|psi|atm|m?torr|sccm|cycles?|"
     r"a\.u|units?|[µμum]l)|[°º˚] ?[CFK]?|℃|[%‰hdKCÅ]|cP|HV)"
 )
-_POWER = r"(?:\^?-?\d|[⁻]?[¹²³])?"
+# Only a square or a cube is written bare: 1988F4 is a plot's name.
+_POWER = r"(?:(?:\^-?|-)\d|[23]|[⁻]?[¹²³])?"
 _UNIT = re.compile(rf"(?:1?/)?{_ONE_UNIT}{_POWER}(?:[ /*·.]{{1,3}}\(?{_ONE_UNIT}{_POWER}\)?)*\.?")
 # 4A, 316L and 5N are grades, and 1d or 3g are how compounds are numbered.
 _LABEL_SUFFIXES = frozenset("ALNSFTdl")

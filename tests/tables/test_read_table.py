@@ -156,6 +156,12 @@ def test_bands_of_numbers_are_offered_as_labels(path):
     assert_clean(read(path, text=["mesh"])[0], table)
 
 
+def test_many_codes_among_numbers_are_offered_as_labels(path):
+    codes = [f"{row}BW" if row % 3 == 0 else str(row) for row in range(len(CLEAN))]
+    with pytest.raises(ValueError, match=r"If the values are labels, use text=\['grade'\]"):
+        read(path, CLEAN.assign(grade=codes))
+
+
 def test_not_detected_is_missing_until_it_is_said_to_be_zero(path):
     table, said = read(path, with_cells("time", {5: "n.d."}, with_cells("yield", {1: "n.d."})))
     assert np.isnan(table["yield"][1]) and "not detected" in said
@@ -360,6 +366,15 @@ def test_ods(path):
 )
 def test_a_quantity_keeps_its_number(value, pattern):
     assert readings(split_quantity(pattern.format(value)).number)["."] == value
+
+
+def test_only_a_square_or_a_cube_is_a_bare_power():
+    assert [split_quantity(f"2 {unit}").unit for unit in ("cm3", "s-1", "m^4")] == [
+        "cm3",
+        "s-1",
+        "m^4",
+    ]
+    assert split_quantity("1988F4") is None
 
 
 def test_powers_of_ten():

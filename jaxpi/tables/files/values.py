@@ -26,7 +26,7 @@ _MAYBE_ZERO = _NOT_DETECTED | cells.DASHES | {"none"}
 _BLANKS = cells.MISSING_MARKERS | _NOT_YET | _NOT_DETECTED | {"not measured", "n.m."}
 _DITTO = frozenset({'"', "''", "”", "〃", "ditto"})
 _NO_VALUE, _AWAITED = _BLANKS | _DITTO, _BLANKS - _NOT_DETECTED
-_MOST_TEXTS_ADVISED, _MOST_BANDS = 20, 12
+_MOST_TEXTS_ADVISED, _MOST_BANDS, _FEWEST_CODES = 20, 12, 6
 
 
 class CellReader:
@@ -225,8 +225,9 @@ class CellReader:
             f"Correct it, or say what such cells stand for (a number, or {BLANK}): "
             f"{self._options.read_as_option(guesses)}"
         )
-        # Bands such as <25, 25-29 and >30 would all be lost by that advice.
-        if column.nunique() <= min(_MOST_BANDS, len(column) // 3):
+        # Bands such as <25, 25-29 and >30, or codes such as 4BW, would all be lost by that advice.
+        bands = column.nunique() <= min(_MOST_BANDS, len(column) // 3)
+        if bands or len(texts) >= _FEWEST_CODES:
             as_labels = self._options.as_labels_option(str(column.name))
             advice = f"If the values are labels, use {as_labels}. {advice}"
         if len(texts) > _MOST_TEXTS_ADVISED:
