@@ -290,6 +290,28 @@ def unfamiliar(options):
     show("Coverage of each output", text.rename_axis(["left out", "table"]).reset_index())
 
 
+def blank_inputs(options):
+    """The recommended model, where each input's least level is left blank or as many are lost."""
+    found, tables = {}, ("crossed_barrel", "lnp3", "oer_plate_3496")
+    for name, rows, trial in itertools.product(tables, (32, 96), range(options.trials)):
+        problem, rng = load(name), np.random.default_rng([options.seed, trial])
+        numbers = problem.X.select_dtypes("number")
+        least = (numbers == numbers.min()).to_numpy()
+        masks = {"nothing": least & False, "the least": least, "at random": rng.permutation(least)}
+        train, test = problem.split(rows, trial, options.seed)
+        for way, mask in masks.items():
+            X, y = problem.X.assign(**numbers.mask(mask)), problem.y
+            model = jaxpi.Campaign.default_estimator().set_params(random_state=trial)
+            p = model.fit(X.iloc[train], y.iloc[train]).predict_distribution(X.iloc[test])
+            found[way, rows, name, trial] = {
+                "RMSE": np.log(((p.mean - y.iloc[test]) ** 2).mean()).mean() / 2,
+                "95%": metrics.interval_coverage(p, y.iloc[test], 0.95).mean(),
+            }
+    table = pd.DataFrame(found).T.groupby(level=[0, 1]).mean()
+    table["RMSE"] = np.exp(table["RMSE"].sub(table["RMSE"]["nothing"], level=1))
+    show("RMSE / that with nothing blank", table.rename_axis(["blank", "rows"]).reset_index())
+
+
 def blanks(options):
     rows = []
     for name, size in (("mpea", 512), ("thermoelectrics", 512)):
@@ -356,7 +378,10 @@ def groups(options):
     show(f"Unseen compositions, of {composition.nunique()}", text.rename_axis("fit"))
 
 
-PARTS = {part.__name__: part for part in (student, peers, widths, unfamiliar, blanks, groups)}
+PARTS = {
+    part.__name__: part
+    for part in (student, peers, widths, unfamiliar, blank_inputs, blanks, groups)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -123,7 +123,9 @@ def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -
     blank = dict(zip(table.columns.tolist(), table.isna().to_numpy().T, strict=True))
     for name in (name for name in inputs if blank[name].any()):
         rows = table.index[blank[name]].tolist()
-        file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows)
+        numbers = pd.to_numeric(table[name], errors="coerce").dropna()
+        advice = "If it means none, write 0." if len(numbers) and (numbers > 0).all() else ""
+        file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows, advice)
 
 
 def _note_fill_values(file: TableFile, table: pd.DataFrame, numeric: list[str]) -> None:

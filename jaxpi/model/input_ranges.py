@@ -10,6 +10,8 @@ _DECADES, _CROWDED = 50, 0.15
 _GAP_OF_A_STRAY, _LEAST_REACH = 3, 1e-30
 # An input that training held at one value is wholly different once it moves by this share of it.
 _WHOLE_CHANGE, _LEAST_CHANGE = 0.05, 1e-18
+# The variance of an input that has one value or is blank, as an additive that is there or not.
+_BESIDE_ONE_VALUE = 0.25
 
 
 def learn_ranges(x: np.ndarray, encoding: Encoding) -> tuple[InputRanges, np.ndarray]:
@@ -65,6 +67,7 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
     gain = np.divide(1, reach, out=np.zeros_like(reach), where=reach > _LEAST_REACH)
     gain = np.where(encoding.is_indicator, np.sqrt(0.5), gain).astype(np.float32)
     variance = np.sum(known * ((filled - centre) * gain) ** 2, axis=0) / count
+    variance[(gain == 0) & known.any(axis=0) & ~known.all(axis=0)] = _BESIDE_ONE_VALUE
     shares = np.bincount(encoding.quantity, centre)[encoding.quantity]
     exhaustive = encoding.is_indicator & np.isclose(shares, 1, rtol=0, atol=1e-6)
     change = np.maximum(_WHOLE_CHANGE * np.abs(centre), _LEAST_CHANGE)

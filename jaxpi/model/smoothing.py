@@ -93,7 +93,7 @@ def train_processes(
     size = min(max(_FEWEST_CENTRES, power_of_two(len(x))), MOST_CENTRES)
     chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
     centres = rows.sample(y[:, 0], chosen, size).points
-    inputs = _inputs(encoding, width)
+    inputs = _inputs(encoding, points)
     frequencies = draw_frequencies(rng, features, _WAVES)
     normals = rng.standard_normal((y.shape[1], 2 * _WAVES, _PATHS))
     noise = rng.standard_normal((y.shape[1], size, _PATHS))
@@ -133,11 +133,17 @@ def train_processes(
     return Smooth(on_device(_as(np.float32, processes)), held_out)
 
 
-def _inputs(encoding: Encoding, width: int) -> Inputs:
-    number = np.float32(encoding.quantity[-1] + 1)
+def _inputs(encoding: Encoding, points: Points) -> Inputs:
+    number, width = np.float32(encoding.quantity[-1] + 1), points.x.shape[1]
     share = len(np.unique(encoding.quantity[encoding.is_indicator])) / number
     categorical = pad_rows(encoding.is_indicator * share, width, 0).astype(np.float32)
-    return Inputs(pad_rows(encoding.quantity, width, 0), number, categorical if share else None)
+    blank = np.mean(np.asarray(points.doubt) > 0, axis=0, dtype=np.float32)
+    return Inputs(
+        pad_rows(encoding.quantity, width, 0),
+        number,
+        categorical if share else None,
+        blank if blank.any() else None,
+    )
 
 
 def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

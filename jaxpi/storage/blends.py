@@ -46,6 +46,9 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
         require(least <= array.min() <= array.max() <= most, f"smooth/{name} is out of range")
         return cast(Array, array)
 
+    def shares(name: str, *shape: int) -> Array | None:
+        return read(name, *shape, least=0, most=1) if f"smooth/{name}" in contents.arrays else None
+
     x, frequencies = read("centres/x", None, features), read("paths/frequencies", features, None)
     amplitudes = read("paths/amplitudes", outputs, 2 * frequencies.shape[1], None)
     centres, paths = len(x), amplitudes.shape[2]
@@ -56,10 +59,6 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     if {"smooth/kernel/additive", "smooth/paths/slopes"} & contents.arrays.keys():
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features, paths)
-    exhaustive, tapered = (
-        read(name, features, least=0, most=1) if f"smooth/{name}" in contents.arrays else None
-        for name in ("ranges/exhaustive", "ranges/tapered")
-    )
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
@@ -67,8 +66,8 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("ranges/gain", features, least=0),
             read("ranges/variance", features, least=0),
             read("ranges/held", features, least=0),
-            exhaustive,
-            tapered,
+            shares("ranges/exhaustive", features),
+            shares("ranges/tapered", features),
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),
         kernel=Kernel(
@@ -78,6 +77,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("kernel/level", outputs),
             read("kernel/short", outputs, least=0, most=1),
             additive,
+            shares("kernel/alike", outputs, features),
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(

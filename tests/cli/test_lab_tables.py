@@ -392,3 +392,11 @@ def test_an_objective_that_the_candidates_have_is_an_input_too(suggest, run):
     forced = suggest(MEASURED, POOL, "--minimize", "temp", "--outputs", "temp")
     assert "Inputs (2)" in forced.err and "already have temp" in forced.err
     assert "Inputs (2)" in suggest(MEASURED, POOL.assign(temp=0), "--minimize", "temp").err
+
+
+def test_a_blank_amount_may_mean_none(suggest):
+    name = MEASURED[INPUTS].select_dtypes("number").columns[0]
+    blank = MEASURED.assign(**{name: MEASURED[name].mask(MEASURED.index < 2)})
+    assert "as unknown (rows 2, 3). If it means none, write 0." in suggest(blank).err
+    with_zero = blank.assign(**{name: blank[name].mask(blank.index == 5, 0)})
+    assert "write 0" not in suggest(with_zero).err

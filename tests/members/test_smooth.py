@@ -17,6 +17,7 @@ from jaxpi.members.smooth.kernel import (
     as_points,
     covariance,
     draw_frequencies,
+    own_covariance,
     prior_paths,
     wave_sizes,
 )
@@ -103,12 +104,27 @@ def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(categor
     assert loss(np.array(flat)) < best + 0.1 < loss(np.zeros(len(flat))) - 5
 
 
-@pytest.mark.parametrize("categorical", [None, np.array([0, 1, 1, 0]) / 3])
-def test_the_slope_is_the_gradient_and_the_average_information(categorical):
-    inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical)
+def test_blanks_that_are_alike_share_a_place_and_others_each_have_their_own():
+    alike, variance = np.array([1, 0.4, 0, 0.9]), np.array([0.1, 0.2, 0.3, 0.05])
+    x = np.where(np.abs(X) > 0.35, np.nan, X)
+    doubt, rows = np.isnan(x) * variance, np.eye(len(x))[:, :, None]
+    places = [np.nan_to_num(x), np.sqrt(3 * alike * doubt), *(rows * np.sqrt((1 - alike) * doubt))]
+    unfolded = Points(np.hstack([place * KERNEL.relevance for place in places]), None)
+    plain = KERNEL._replace(relevance=np.ones(unfolded.x.shape[1]))
+    found = own_covariance(KERNEL._replace(alike=alike), as_points(x, variance))
+    np.testing.assert_allclose(found, own_covariance(plain, unfolded), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("categorical", "blank"),
+    [(None, None), (np.array([0, 1, 1, 0]) / 3, None), (np.ones(4), np.array([0.1, 0.4, 0, 0.2]))],
+)
+def test_the_slope_is_the_gradient_and_the_average_information(categorical, blank):
+    inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical, blank)
     blanked = sample(blank=[3, 4])
     blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
-    start = tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0, None if categorical is None else 0.0)
+    optional = (None if kind is None else 0.0 for kind in (categorical, blank))
+    start = tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0, *optional)
     flat, unflatten = jax.flatten_util.ravel_pytree(start)
     flat += np.linspace(-1, 1, len(flat))
 
@@ -173,7 +189,9 @@ def test_the_float32_decay_and_its_slope_are_the_exponentials():
 def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(balances, agreeing):
     rng = np.random.default_rng(0)
     long, noise, level = rng.normal(size=(3, 4))
-    folds = tuning.Scores(rng.normal(size=(4, 5)), long, long + balances, noise, level, -level)
+    folds = tuning.Scores(
+        rng.normal(size=(4, 5)), long, long + balances, noise, level, -level, -noise
+    )
     for kept, each in zip(training.consensus(folds), folds, strict=True):
         np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)
 

@@ -18,6 +18,8 @@ from jaxpi.distribution.elimination import diagonal
 
 # A whole number, so that one exponential serves both kernels.
 _SHORTENING = 4
+# In an input's variances. The ends of an even range are this far from its middle, when squared.
+_BLANKS_APART = 3
 
 
 class Kernel(NamedTuple):
@@ -30,6 +32,8 @@ class Kernel(NamedTuple):
         short: The share of the signal that has the short lengths.
         additive: The variance of a slope in each encoded input, which only indicators have. None if
             no input is categorical.
+        alike: For each input, how far its blanks stand for one state, such as none added, rather
+            than for unknown values: from 0 to 1. None if training had no blank.
     """
 
     relevance: Float[Array, " features"]
@@ -38,12 +42,14 @@ class Kernel(NamedTuple):
     level: Float[Array, ""]
     short: Float[Array, ""]
     additive: Float[Array, " features"] | None = None
+    alike: Float[Array, " features"] | None = None
 
 
 class Points(NamedTuple):
     """Rows with each missing input at its mean, 0. `doubt` is that input's variance there, else 0.
 
     A missing input thus stands as far from every other row as a random value would, on average.
+    Blanks that are `alike` stand together instead, at a place of their own.
     """
 
     x: Float[Array, "rows features"]
@@ -70,12 +76,13 @@ class Parts(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Derivatives in the logarithms of each relevance, and of each part's variance."""
+    """Derivatives in the logarithms of each relevance and part's variance, and `alike`'s logit."""
 
     relevance: Float[Array, "rows features"]
     long: Float[Array, " rows"]
     short: Float[Array, " rows"]
     additive: Float[Array, " rows"] | None
+    alike: Float[Array, " rows"] | None
 
 
 def as_points(x: Float[Array, "rows features"], variance: Float[Array, " features"]) -> Points:
@@ -123,11 +130,16 @@ def weighted_slopes(
     """Row sums of `weights` times the derivatives of `own_covariance`."""
     squares, features = _squares(points), points.x.shape[1]
     terms = jnp.column_stack([squares, points.x, jnp.ones_like(squares[:, 0])])
-    of_squares, of_x, total = jnp.split(
-        (weights * parts.steepness) @ terms, [features, 2 * features], axis=1
-    )
+    steepness = weights * parts.steepness
+    of_squares, of_x, total = jnp.split(steepness @ terms, [features, 2 * features], axis=1)
     distances = squares * total + of_squares - 2 * points.x * of_x
-    additive = None
+    additive = alike = None
+    if kernel.alike is not None and points.doubt is not None:
+        own = (_BLANKS_APART - 1) * (points.doubt * total + steepness @ points.doubt)
+        shared = 2 * _BLANKS_APART * points.doubt * (steepness @ jnp.sign(points.doubt))
+        change = kernel.alike[None] * (own - shared)
+        distances += change
+        alike = -5 * change @ (kernel.relevance**2 * (1 - kernel.alike))
     if kernel.additive is not None:
         doubt = diagonal(weights)[:, None] * (squares - points.x**2)
         additive = (points.x * (weights @ points.x) + doubt) @ kernel.additive
@@ -136,6 +148,7 @@ def weighted_slopes(
         long=jnp.sum(weights * parts.long, axis=1),
         short=jnp.sum(weights * parts.short, axis=1),
         additive=additive,
+        alike=alike,
     )
 
 
@@ -188,9 +201,15 @@ def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     weight = 5 * kernel.relevance**2
 
     def norms(points: Points) -> Array:
-        return jnp.matmul(_squares(points), weight, precision="highest")
+        squares = _squares(points)
+        if kernel.alike is not None and points.doubt is not None:
+            squares += (_BLANKS_APART - 1) * kernel.alike[None] * points.doubt
+        return jnp.matmul(squares, weight, precision="highest")
 
     products = jnp.matmul(-2 * a.x * weight[None], b.x.T, precision="highest")
+    if kernel.alike is not None and a.doubt is not None and b.doubt is not None:
+        shared = 2 * _BLANKS_APART * (kernel.alike * weight)[None] * a.doubt
+        products -= jnp.matmul(shared, jnp.sign(b.doubt).T, precision="highest")
     return products + norms(b)[None] + norms(a)[:, None]
 
 

@@ -53,7 +53,7 @@ class InputRanges(NamedTuple):
         floor = self.floor[None]
         x = jnp.where(floor > 0, jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor)), x)
         scaled = (x - self.centre[None]) * self.gain[None]
-        scaled = self.taper(jnp.where(self.gain[None] > 0, scaled, 0), jnp)
+        scaled = self.taper(jnp.where((self.gain[None] > 0) | jnp.isnan(x), scaled, 0), jnp)
         moved = jnp.where((self.held[None] > 0) & ~jnp.isnan(x), x - self.centre[None], 0)
         return scaled + lax.stop_gradient(jnp.clip(moved * self.held[None], -1, 1))
 

@@ -29,6 +29,8 @@ _LOG_LENGTH, _LOG_LENGTH_STD = 0.0, 1.0
 _LOG_SHORT, _LOG_SIGNAL_STD = -2.0, 1.0
 _LOG_NOISE, _LOG_NOISE_STD = -3.0, 1.5
 _LEVEL_STD = 0.5
+# A rare blank is more likely a lost value. The odds that blanks are alike are even at this share.
+_USUAL_BLANKS, _LOGIT_ALIKE_STD = 0.2, 2.0
 _STEPS, _FARTHEST_SCORE = 8, 6.0
 # Of the signal. With less, float32 could not factorise the covariance.
 _LEAST_NOISE = 3e-5
@@ -46,12 +48,13 @@ class Inputs(NamedTuple):
     """Which input each encoded column is of, and how many there are. A category has one length.
 
     `categorical` is 0 for a number, and for an indicator the share of inputs that are categorical.
-    It is None if none is.
+    It is None if none is. `blank` is each column's share of blanks, or None if there are none.
     """
 
     of_column: Int[Array | np.ndarray, " features"]
     number: Float[Array | np.floating, ""]
     categorical: Float[Array | np.ndarray, " features"] | None = None
+    blank: Float[Array | np.ndarray, " features"] | None = None
 
 
 class Scores(NamedTuple):
@@ -63,6 +66,7 @@ class Scores(NamedTuple):
     noise: Float[Array, ""]
     level: Float[Array, ""]
     additive: Float[Array, ""] | None = None
+    alike: Float[Array, ""] | None = None
 
 
 def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
@@ -70,11 +74,14 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     log_length = usual + _LOG_LENGTH_STD * scores.lengths
     short = jnp.exp(_LOG_SHORT + _LOG_SIGNAL_STD * scores.short)
     signal = jnp.exp(_LOG_SIGNAL_STD * scores.long) + short
-    additive = None
+    additive = alike = None
     if scores.additive is not None and inputs.categorical is not None:
         # The inputs share a variance of 1, or less among numbers. An indicator is scaled by √½.
         each = 2 * inputs.categorical / inputs.number
         additive = jnp.exp(_LOG_SIGNAL_STD * scores.additive) * each
+    if scores.alike is not None and inputs.blank is not None:
+        odds = jnp.exp(_LOGIT_ALIKE_STD * scores.alike) * inputs.blank / _USUAL_BLANKS
+        alike = odds / (1 + odds)
     return Kernel(
         relevance=jnp.exp(-log_length)[inputs.of_column],
         signal=signal,
@@ -82,6 +89,7 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
         level=_LEVEL_STD * scores.level,
         short=short / signal,
         additive=additive,
+        alike=alike,
     )
 
 
@@ -109,9 +117,9 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
     Reference: Gilmour, Thompson and Cullis, Biometrics 51 (1995).
     """
     zero = jnp.zeros((), sample.y.dtype)
-    additive = None if inputs.categorical is None else zero
+    optional = (None if kind is None else zero for kind in (inputs.categorical, inputs.blank))
     start, as_scores = ravel_pytree(
-        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero, additive)
+        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero, *optional)
     )
 
     def slope(flat: Array) -> Slope:
@@ -168,4 +176,5 @@ def _changes(
         _LEVEL_STD * of_level,
     ]
     additive = [] if slopes.additive is None else [_LOG_SIGNAL_STD * slopes.additive]
-    return jnp.column_stack(columns + additive)
+    alike = [] if slopes.alike is None else [_LOGIT_ALIKE_STD * slopes.alike]
+    return jnp.column_stack(columns + additive + alike)
