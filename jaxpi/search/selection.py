@@ -20,6 +20,7 @@ from jaxpi.search.known_objectives import Readings
 from jaxpi.search.leaders import Leaders
 from jaxpi.search.rankers import FunctionRanker, GoalRanker, Ranker, make_ranker
 from jaxpi.search.reference import reference_point
+from jaxpi.search.scan import scan
 from jaxpi.search.screening import Screening, as_screening, find_leaders
 from jaxpi.search.shortlist import shortlist_for
 from jaxpi.search.standings import Standings
@@ -97,7 +98,8 @@ def best_positions(
 def assess(predictor: Predictor, rows: Table, aim: Aim, standings: Standings) -> Screening:
     """The calibrated predictions and scores of the rows that were chosen, the best first."""
     ranker, _ = _ranker(predictor, aim, standings)
-    leaders, _ = find_leaders(ranker, rows, len(rows), progress=False)
+    # Whatever is doubtful was said of all the candidates, and the few chosen are no fair sample.
+    leaders, _ = scan(ranker, rows, len(rows), False, lambda _: None)
     return as_screening(predictor, leaders, isinstance(ranker, GoalRanker))
 
 

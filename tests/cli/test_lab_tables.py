@@ -400,3 +400,10 @@ def test_a_blank_amount_may_mean_none(suggest):
     assert "as unknown (rows 2, 3). If it means none, write 0." in suggest(blank).err
     with_zero = blank.assign(**{name: blank[name].mask(blank.index == 5, 0)})
     assert "write 0" not in suggest(with_zero).err
+
+
+def test_picks_that_happen_to_share_a_blank_are_no_sign_of_a_leak(suggest):
+    promising = pd.DataFrame({"temp": np.nan, "time": [5, 5.5, 6, 6.5], "solvent": "DMF"})
+    poor = pd.DataFrame({"temp": np.arange(21, 31), "time": 1, "solvent": "Toluene"})
+    output = suggest(MEASURED, pd.concat([promising, poor]), "--top", "4")
+    assert parsed(output)["temp"].isna().all() and "blank in every row" not in output.err
