@@ -36,7 +36,7 @@ _MOST_OUTPUTS_COUNTED, _MOST_UNSEEN = 4, 0.4
 
 def match_quantiles(
     tails: Tails, scale: Float[Array, "rows outputs"], room: Sides, blended: bool
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
+) -> tuple[Float[Array, " outputs"], Float[Array, ""]]:
     """What to multiply the scales by, and the degrees of freedom. `room` is to the bounds."""
     outputs, dtype = tails.residual.shape[1], tails.residual.dtype
     squared, _, measured = measured_distance(tails.corr, tails.residual)
@@ -45,9 +45,7 @@ def match_quantiles(
     joint = jnp.where(measured == present, jnp.sqrt(squared), jnp.nan)
     counts = jax.vmap(count_known)(jnp.vstack([tails.residual.T, joint]))
     outputs_a_row = counts[:-1].sum() / jnp.maximum(jnp.sum(measured > 0), 1)
-    rows = jnp.maximum(counts[:-1].sum() / present, 4)
-    if blended:
-        rows = jnp.minimum(rows, _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX)
+    rows = _effective_rows(counts[:-1].sum() / present, blended)
     unseen = _unseen_tail(~jnp.isnan(tails.residual), scale, room, rows, outputs_a_row)
     usual = 1 / tails.df + (_TAIL_ROWS + blended * _TAIL_ROWS_OF_A_MIX) / rows + unseen
 
@@ -74,8 +72,16 @@ def match_quantiles(
     misfit = jnp.sum(weight * (excess - log_stretch[:, None, None]) ** 2, axis=(1, 2))
     best = jnp.argmin(misfit + ((1 / _DFS - usual) / _TAIL_STD) ** 2)
     optimism = _OPTIMISM + _OPTIMISM_AN_OUTPUT * outputs_a_row + blended * _OPTIMISM_OF_A_MIX
-    stretch = jnp.exp(log_stretch[best] + optimism / rows)
+    # An output that is seldom measured is overfitted more than the others are.
+    own_rows = jnp.where(counts[:-1] > 0, _effective_rows(counts[:-1], blended), rows)
+    stretch = jnp.exp(log_stretch[best] + optimism / own_rows)
     return stretch.astype(dtype), jnp.asarray(_DFS, dtype)[best]
+
+
+def _effective_rows(count: Array, blended: bool) -> Array:
+    rows = jnp.maximum(count, 4)
+    faded = _FEW_ROWS * (rows / _FEW_ROWS) ** _FADING_OF_A_MIX
+    return jnp.minimum(rows, faded) if blended else rows
 
 
 def _unseen_tail(

@@ -18,7 +18,8 @@ def matched(residual, room=np.inf, scale=1.0, df=8.0):
     corr = np.broadcast_to(np.eye(residual.shape[1]), (*residual.shape, residual.shape[1]))
     sides = Sides(np.full_like(residual, room), np.full_like(residual, np.inf))
     scale = np.broadcast_to(scale, residual.shape)
-    return map(float, match(Tails(np.array(df), residual, corr), scale, sides, blended=False))
+    found = match(Tails(np.array(df), residual, corr), scale, sides, blended=False)
+    return map(np.asarray, found)
 
 
 def evenly(distribution, rows):
@@ -51,6 +52,13 @@ def test_an_output_that_is_all_blank_spoils_nothing():
     residual = np.hstack([evenly(stats.t(8), 32), np.full((32, 1), np.nan)])
     stretch, df = matched(residual)
     assert stats.t.cdf(stretch * stats.t.ppf(0.9, df), 8) == pytest.approx(0.9, abs=0.02)
+
+
+def test_an_output_that_is_seldom_measured_is_widened_by_its_own_count():
+    residual = np.hstack([evenly(stats.t(8), 60), np.full((60, 1), np.nan)])
+    residual[:12, 1:] = evenly(stats.t(8), 12)
+    (usual, seldom), _ = matched(residual)
+    assert np.log(seldom / usual) == pytest.approx((0.9 + 0.3 * 1.2) * (1 / 12 - 1 / 60), rel=1e-4)
 
 
 def test_the_bounds_are_standardised_on_the_latent_scale():
