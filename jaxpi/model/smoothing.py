@@ -137,7 +137,7 @@ def _inputs(encoding: Encoding, points: Points) -> Inputs:
     number, width = np.float32(encoding.quantity[-1] + 1), points.x.shape[1]
     share = len(np.unique(encoding.quantity[encoding.is_indicator])) / number
     categorical = pad_rows(encoding.is_indicator * share, width, 0).astype(np.float32)
-    blank = np.mean(np.asarray(points.doubt) > 0, axis=0, dtype=np.float32)
+    blank = (np.asarray(points.doubt) > 0).mean(axis=0).astype(np.float32)
     return Inputs(
         pad_rows(encoding.quantity, width, 0),
         number,
