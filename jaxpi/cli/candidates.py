@@ -123,8 +123,7 @@ def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -
     blank = dict(zip(table.columns.tolist(), table.isna().to_numpy().T, strict=True))
     for name in (name for name in inputs if blank[name].any()):
         rows = table.index[blank[name]].tolist()
-        numbers = pd.to_numeric(table[name], errors="coerce").dropna()
-        advice = "If it means none, write 0." if len(numbers) and (numbers > 0).all() else ""
+        advice = "If it means none, write 0." if table[name].dtype.kind == "f" else ""
         file.notes.add_rows(f"Column {name!r}: the model takes a blank as unknown", rows, advice)
 
 

@@ -395,11 +395,10 @@ def test_an_objective_that_the_candidates_have_is_an_input_too(suggest, run):
 
 
 def test_a_blank_amount_may_mean_none(suggest):
-    name = MEASURED[INPUTS].select_dtypes("number").columns[0]
-    blank = MEASURED.assign(**{name: MEASURED[name].mask(MEASURED.index < 2)})
-    assert "as unknown (rows 2, 3). If it means none, write 0." in suggest(blank).err
-    with_zero = blank.assign(**{name: blank[name].mask(blank.index == 5, 0)})
-    assert "write 0" not in suggest(with_zero).err
+    blanked = {name: MEASURED[name].mask(MEASURED.index < 2) for name in ("time", "solvent")}
+    said = suggest(MEASURED.assign(**blanked)).err
+    assert "'time': the model takes a blank as unknown (rows 2, 3). If it means none" in said
+    assert said.count("write 0") == 1
 
 
 def test_picks_that_happen_to_share_a_blank_are_no_sign_of_a_leak(suggest):
