@@ -15,6 +15,8 @@ from jaxpi.base.checks import checked_joint, checked_level
 from jaxpi.base.foreign import as_pandas, by_name
 from jaxpi.base.precision import as_floats, float64_now, is_traced, namespace_of
 from jaxpi.base.types import Data
+from jaxpi.base.warning import warn
+from jaxpi.base.wording import counted
 from jaxpi.distribution import densities
 from jaxpi.distribution.boxes import joint_interval
 from jaxpi.distribution.elimination import outer
@@ -22,6 +24,10 @@ from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.distribution.rowwise import over_rows
 from jaxpi.distribution.tails import Tails
 from jaxpi.distribution.warp import Warp
+from jaxpi.exceptions import CalibrationWarning
+
+# In standard deviations.
+_FAR_VALUE = 20
 
 
 @jax.tree_util.register_dataclass
@@ -208,7 +214,8 @@ class Prediction:
     def condition(self, values: Data) -> "Prediction":
         """The distribution of the other outputs, once those in `values` are measured.
 
-        Each value is one number, or one for each row.
+        Each value is one number, or one for each row. An estimator's prediction warns of a value
+        that it all but rules out, as after a slip in the units.
 
         Args:
             values: `{output: value}`.
@@ -238,6 +245,8 @@ class Prediction:
         xp = jnp if is_traced(columns) else np
         ordered = self._select(known + rest)
         measured = xp.stack(xp.broadcast_arrays(*columns), axis=-1)
+        if isinstance(self.mean, np.ndarray) and not is_traced((measured, ordered)):
+            _warn_of_far_values(list(given), measured, ordered)
         mean, std, corr = over_rows(densities.condition, ordered, [measured])
         names = ordered.output_names and ordered.output_names[len(known) :]
         return Prediction(mean, std, corr, _condition_tails(ordered, len(known)), names)
@@ -274,6 +283,20 @@ def observed(prediction: Prediction, y: Data) -> Float[Array, "*rows outputs"]:
 def _plain(values: object) -> object:
     """pandas has blanks of its own, which NumPy cannot convert."""
     return values.astype(float) if hasattr(values, "iloc") and hasattr(values, "astype") else values
+
+
+def _warn_of_far_values(names: list[Hashable], values: Array, ordered: Prediction) -> None:
+    mean, std = ordered.mean[..., : len(names)], ordered.std[..., : len(names)]
+    distances = (np.abs(values - mean) / std).reshape(-1, len(names))
+    for name, distance in zip(names, distances.T, strict=True):
+        if len(far := np.flatnonzero(distance > _FAR_VALUE)):
+            warn(
+                f"The value of {name!r} is over {_FAR_VALUE} standard deviations from its "
+                f"prediction in {counted(len(far), 'row')}, first at position {far[0]}. What it "
+                "implies for the other outputs there is not to be trusted. Check its units, and if "
+                "it is right, refit with that result.",
+                CalibrationWarning,
+            )
 
 
 def _condition_tails(prediction: Prediction, known: int) -> Tails | None:

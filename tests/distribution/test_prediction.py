@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from scipy import stats
 from scipy.spatial import distance
 
 from jaxpi import Prediction
+from jaxpi.exceptions import CalibrationWarning
 from tests.support import random_prediction, regression, scipy_distribution
 
 FAMILIES = pytest.mark.parametrize("df", [None, 4.5])
@@ -78,6 +81,17 @@ def test_conditioning_narrows_a_fitted_interval_and_keeps_its_coverage(student):
     (low, high), (wide_low, wide_high) = given.interval(0.9), p.marginal(1).interval(0.9)
     assert np.mean(high - low) < np.mean(wide_high - wide_low)
     assert np.mean((low[:, 0] < y[:, 1]) & (y[:, 1] < high[:, 0])) == pytest.approx(0.9, abs=0.06)
+
+
+def test_conditioning_on_a_value_that_was_ruled_out_warns(student):
+    X, y = regression(20, seed=5)
+    p, slipped = student.predict_distribution(X), y[:, 2] + 273 * (np.arange(20) >= 17)
+    with pytest.warns(CalibrationWarning, match="value of 2 .* in 3 rows, first at position 17"):
+        given = p.condition({0: y[:, 0], 2: slipped})
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(
+            given.mean[:17], p.condition({0: y[:, 0], 2: y[:, 2]}).mean[:17]
+        )
 
 
 def test_student_regions_are_out_of_bag_rank_quantiles(student):
