@@ -30,7 +30,7 @@ import jaxpi
 from jaxpi import metrics
 from jaxpi.search.failures import Hazards, learn_hazards
 
-PROPOSALS = 16
+PROPOSALS, FEWEST_TEST_ROWS = 16, 48
 ESTIMATORS = {
     "jaxpi": jaxpi.Campaign.default_estimator,
     "unwarped": lambda: jaxpi.Campaign.default_estimator().set_params(transform=None, bounds=None),
@@ -192,7 +192,11 @@ def held_out(method, problem, rows, trial, seed):
 
 def accuracy(options):
     results = Results(options.out, f"accuracy-{options.method}")
-    for name, rows, trial in itertools.product(options.problems, (32, 96), range(options.trials)):
+    for name, rows, trial in itertools.product(
+        options.problems, options.rows, range(options.trials)
+    ):
+        if len(options.problems[name].X) < rows + FEWEST_TEST_ROWS:
+            continue
         measure = partial(
             held_out, options.method, options.problems[name], rows, trial, options.seed
         )
@@ -306,6 +310,7 @@ if __name__ == "__main__":
     parser.add_argument("--method", choices=[*ESTIMATORS, "botorch"], default="jaxpi")
     parser.add_argument("--tables", nargs="*", default=TABLES)
     parser.add_argument("--aims", nargs="*", default=["goals", "best"])
+    parser.add_argument("--rows", nargs="*", type=int, default=[32, 96], help="for accuracy")
     parser.add_argument("--trials", type=int, default=24)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", default="results/labs", help="the folder of finished trials")

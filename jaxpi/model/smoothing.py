@@ -22,8 +22,10 @@ from jaxpi.model.input_ranges import learn_ranges
 from jaxpi.runtime.threads import map_on_threads, one_blas_thread, thread_count
 from jaxpi.tables.encoding import Encoding
 
-MOST_CENTRES = 256
+# A row's mean costs in proportion to its centres, and its variance as their square.
+_MOST_CENTRES, _MOST_RANK = 512, 256
 _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
+_ROWS_SEARCHED = 4096
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
 _FOLDS = 4
@@ -90,13 +92,13 @@ def train_processes(
     part = rng.permutation(group.max() + 1)[group] % (_FOLDS * _PARTS_OF_A_FOLD)
     relative = np.clip(weight / weight.mean(), _LEAST_WEIGHT, None)
     rows = _Rows(points, relative[order], group[order], part[order])
-    size = min(max(_FEWEST_CENTRES, power_of_two(len(x))), MOST_CENTRES)
-    chosen = _distinct_first(points) if len(x) > size else np.arange(len(x))
-    centres = rows.sample(y[:, 0], chosen, size).points
+    rank = min(max(_FEWEST_CENTRES, power_of_two(len(x))), _MOST_RANK)
+    centres = _centres(points, rank)
+    size = len(centres.x)
     inputs = _inputs(encoding, points)
     frequencies = draw_frequencies(rng, features, _WAVES)
     normals = rng.standard_normal((y.shape[1], 2 * _WAVES, _PATHS))
-    noise = rng.standard_normal((y.shape[1], size, _PATHS))
+    noise = rng.standard_normal((y.shape[1], rank, _PATHS))
     categorical = inputs.categorical is not None
     slopes = rng.standard_normal((y.shape[1], features, _PATHS)) if categorical else None
 
@@ -107,8 +109,8 @@ def train_processes(
         whole = rows.sample(values, np.flatnonzero(~np.isnan(values)), size)
         with float64_now():
             tuned = _as(np.float64, tune_in_folds(*_as(np.float32, (samples, whole)), inputs))
-            fit = _exactly if len(x) <= size else functools.partial(_in_low_rank, centres)
-            fitted, belief = fit(rows, values, tuned, size)
+            fit = _exactly if len(x) <= rank else functools.partial(_in_low_rank, centres)
+            fitted, belief = fit(rows, values, tuned, rank)
             amplitudes = wave_sizes(float(tuned.kernel.short), _WAVES) * normals[output]
             own_slopes = None if slopes is None else pad_rows(slopes[output], width, 0)
             draws = PriorDraws(pad_rows(frequencies, width, 0), amplitudes, own_slopes)
@@ -120,7 +122,7 @@ def train_processes(
     with one_blas_thread():
         fits = _stacked(list(map_on_threads(fit_output, range(y.shape[1]), threads, compiled=True)))
     root = np.asarray(fits.posterior.root)
-    if len(x) > size:
+    if len(x) > rank:
         root = posterior.triangular(root)
     processes = Processes(
         ranges=ranges,
@@ -155,7 +157,7 @@ def _exactly(rows: _Rows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Poste
 
 
 def _in_low_rank(
-    centres: Points, rows: _Rows, y: np.ndarray, tuned: Tuned, size: int
+    centres: Points, rows: _Rows, y: np.ndarray, tuned: Tuned, rank: int
 ) -> tuple[Posterior, Belief]:
     measured, mean, variance = ~np.isnan(y), np.zeros(len(y)), np.ones(len(y))
     # Padding a part of a few rows to a whole chunk would take most of the fit's time.
@@ -173,27 +175,40 @@ def _in_low_rank(
         kernel = jax.tree.map(lambda array, fold=fold: array[fold], tuned.without_fold)
         # A held-out row must not be a centre, where the model would know too well what it lacks.
         outside = np.flatnonzero(rows.fold != fold)
-        own = rows.points.take(np.resize(outside[_distinct_first(rows.points.take(outside))], size))
+        distinct_first = np.argsort(_repeats(rows.points.take(outside)), kind="stable")
+        own = rows.points.take(np.resize(outside[distinct_first], len(centres.x)))
         root = posterior.inducing_root(kernel, own)
         parts = {p: rows.part == p for p in np.unique(rows.part[rows.fold == fold])}
         sums = {p: sums_of(chosen, kernel, own, root, part_length) for p, chosen in parts.items()}
-        others = sums_of(rows.fold != fold, kernel, own, root)
+        every = functools.reduce(
+            _added, sums.values(), sums_of(rows.fold != fold, kernel, own, root)
+        )
         for part, chosen in parts.items():
-            rest = functools.reduce(_added, (s for p, s in sums.items() if p != part), others)
+            rest = jax.tree.map(np.subtract, every, sums[part])
             for chunk in _chunks(chosen, part_length):
                 at = rows.sample(y, chunk, part_length).points
-                belief = jax.device_get(posterior.low_rank_belief(kernel, own, root, rest, at))
+                belief = jax.device_get(
+                    posterior.low_rank_belief(kernel, own, root, rest, at, rank)
+                )
                 mean[chunk], variance[chunk] = (array[: len(chunk)] for array in belief)
     root = posterior.inducing_root(tuned.kernel, centres)
-    fitted = posterior.low_rank(root, sums_of(measured, tuned.kernel, centres, root))
+    fitted = posterior.low_rank(root, sums_of(measured, tuned.kernel, centres, root), rank)
     return fitted, Belief._make([mean, variance])
 
 
-def _distinct_first(points: Points) -> np.ndarray:
-    """Positions, with the rows that repeat an earlier one last."""
-    return np.argsort(
-        pd.DataFrame(points.x[: 16 * MOST_CENTRES]).duplicated().to_numpy(), kind="stable"
-    )
+def _centres(points: Points, rank: int) -> Points:
+    """Padded. If the rows outnumber the `rank`, those that repeat an earlier one come last."""
+    count = rank
+    if len(points.x) > rank:
+        repeats = _repeats(points)
+        count = rank if np.count_nonzero(~repeats) <= rank else _MOST_CENTRES
+        points = points.take(np.argsort(repeats, kind="stable"))
+    return jax.tree.map(lambda array: pad_rows(array[:count], count, 0), points)
+
+
+def _repeats(points: Points) -> np.ndarray:
+    """Which of the first few thousand rows repeat an earlier one."""
+    return np.asarray(pd.DataFrame(points.x[:_ROWS_SEARCHED]).duplicated())
 
 
 def _chunks(chosen: np.ndarray, length: int) -> list[np.ndarray]:

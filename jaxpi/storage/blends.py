@@ -52,7 +52,10 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     x, frequencies = read("centres/x", None, features), read("paths/frequencies", features, None)
     amplitudes = read("paths/amplitudes", outputs, 2 * frequencies.shape[1], None)
     centres, paths = len(x), amplitudes.shape[2]
-    root = read("posterior/root", outputs, centres, centres)
+    corrections = read("paths/corrections", outputs, None, paths)
+    rank = corrections.shape[1]
+    require(rank <= centres, "smooth/paths/corrections has more rows than there are centres")
+    root = read("posterior/root", outputs, rank, rank)
     if np.triu(root, 1).any():
         root = cast(Array, triangular(np.asarray(root, float)).astype(np.float32))
     additive, slopes = None, None
@@ -80,9 +83,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             shares("kernel/alike", outputs, features),
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
-        paths=Paths(
-            frequencies, amplitudes, read("paths/corrections", outputs, centres, paths), slopes
-        ),
+        paths=Paths(frequencies, amplitudes, corrections, slopes),
     )
     edges = None
     if any(name.startswith("smooth/edges/") for name in contents.arrays):

@@ -80,13 +80,33 @@ def test_low_rank_with_every_row_a_centre_is_exact(kernel):
     centres, at = Points(X, None), Points(NEW, None)
     root = posterior.inducing_root(kernel, centres)
     sums = posterior.low_rank_sums(kernel, centres, root, sample())
-    fitted = posterior.low_rank(root, sums)
+    fitted = posterior.low_rank(root, sums, 40)
     fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
     for belief in (
         posterior.believe(kernel, fitted, centres, at),
-        posterior.low_rank_belief(kernel, centres, root, sums, at),
+        posterior.low_rank_belief(kernel, centres, root, sums, at, 40),
     ):
         np.testing.assert_allclose(belief, expected(kernel, np.arange(40), NEW), atol=3e-3)
+
+
+def test_a_lower_rank_keeps_the_mean_and_takes_the_variance_through_the_first_centres(kernel):
+    centres, at, first = Points(X, None), Points(NEW, None), Points(X[:25], None)
+    root = posterior.inducing_root(kernel, centres)
+    sums = posterior.low_rank_sums(kernel, centres, root, sample())
+    fitted = posterior.low_rank(root, sums, 25)
+    fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
+
+    prior = reference(np.arange(40), kernel).kernel_
+    own, across, new = prior(first.x), prior(first.x, X), prior(first.x, NEW)
+    informed = own + across * WEIGHT / kernel.noise @ across.T
+    explained = np.sum(new * ((np.linalg.inv(own) - np.linalg.inv(informed)) @ new), axis=0)
+    mean = expected(kernel, np.arange(40), NEW)[0]
+    for belief in (
+        posterior.believe(kernel, fitted, centres, at),
+        posterior.low_rank_belief(kernel, centres, root, sums, at, 25),
+    ):
+        wanted = mean, prior.diag(NEW) + kernel.noise - explained
+        np.testing.assert_allclose(belief, wanted, atol=3e-3)
 
 
 @pytest.mark.parametrize("categorical", [None, np.ones(4)])

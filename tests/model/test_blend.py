@@ -10,8 +10,10 @@ import pytest
 import jaxpi
 from jaxpi import ForestRegressor, acquisition, metrics
 from jaxpi.base.contents import Contents
+from jaxpi.members.smooth.kernel import Points
 from jaxpi.model.estimator import state_of
 from jaxpi.model.input_ranges import learn_ranges
+from jaxpi.model.smoothing import _centres
 from jaxpi.storage.models import describe_fitted, restore_fitted
 from jaxpi.tables.encoding import learn_encoding
 from tests.support import lab_table, regression
@@ -105,6 +107,31 @@ def test_low_rank_goes_on_improving(blend):
     assert (rmse(model) < rmse(blend)).all() and (rmse(model) < [0.23, 0.46, 0.11]).all()
     covered = metrics.standard_confidence(model.predict_distribution(NEW), TRUTH, 0.683)
     assert covered == pytest.approx(0.683, abs=0.06)
+
+
+@pytest.mark.slow
+def test_past_the_variances_rank_the_mean_still_passes_through_every_row(tmp_path):
+    x = np.random.default_rng(0).random((400, 4))
+    exact = np.sin(9 * x) @ np.linspace(1, 2, 12).reshape(4, 3)
+    model = smooth().fit(x, exact)
+    whole, tile = model.surrogate_.ensemble, x.astype(np.float32)
+    assert whole.processes.posterior.rank < len(x) <= whole.processes.n_centres
+    miss = whole.processes.belief(tile, False).mean - (exact - exact.mean(0)) / exact.std(0)
+    assert np.abs(miss).max() < 0.05
+
+    jaxpi.save(model, tmp_path / "model.jaxpi")
+    loaded, key = jaxpi.load(tmp_path / "model.jaxpi"), jax.random.key(0)
+    draws = [acquisition.joint_samples(m.surrogate_, NEW[:8], key, 4) for m in (model, loaded)]
+    np.testing.assert_array_equal(*draws)
+    drafted = whole.draft().processes.belief(tile, False)
+    assert np.corrcoef(drafted.mean[:, 0], exact[:, 0])[0, 1] > 0.7
+
+
+@pytest.mark.parametrize(("distinct", "count"), [(256, 256), (257, 512), (600, 512)])
+def test_repeats_need_no_centres_of_their_own(distinct, count):
+    centres = _centres(Points(NEW[:distinct].repeat(2, axis=0), None), 256)
+    assert len(centres.x) == count
+    np.testing.assert_array_equal(centres.x[:distinct], NEW[: min(distinct, count)])
 
 
 @pytest.mark.parametrize("case", ["constant", "copies", "noiseless", "four rows", "far away"])

@@ -55,7 +55,7 @@ class Points(NamedTuple):
     x: Float[Array, "rows features"]
     doubt: Float[Array, "rows features"] | None
 
-    def take(self, rows: np.ndarray) -> "Points":
+    def take(self, rows: np.ndarray | slice) -> "Points":
         return jax.tree.map(lambda array: array[rows], self)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.inverse import inverse_root
@@ -21,14 +22,19 @@ class Posterior(NamedTuple):
     """With k a row's covariances with the centres, the mean is level + k · `weights`.
 
     Attributes:
-        root: The variance is the prior's + noise - |root k|².
-        noise_root: Its square is I - root K rootᵀ, for K the centres' own covariance. Only
+        root: The variance is the prior's + noise - |root k|². Its cost grows as the square of the
+            centres, so it may take only the first few, as many as the `rank`.
+        noise_root: Its square is I - root K rootᵀ, for K those centres' own covariance. Only
             drawing paths needs it, so it is not kept.
     """
 
     weights: Float[Array, " centres"]
-    root: Float[Array, "centres centres"]
-    noise_root: Float[Array, "centres centres"] | None = None
+    root: Float[Array, "rank rank"]
+    noise_root: Float[Array, "rank rank"] | None = None
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[-1]
 
 
 class Belief(NamedTuple):
@@ -49,9 +55,9 @@ def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -
     """The root must be `triangular`. Most of its zeros are then skipped."""
     # With the rows last, a CPU's vectors are full however few the centres are.
     k = covariance(kernel, centres, at)
-    size = max(_SHORTEST_BLOCK, len(k) // _MOST_BLOCKS)
-    ends = range(size, len(k) + size, size)
-    blocks = (_product(posterior.root[end - size : end, :end], k[:end]) for end in ends)
+    size = max(_SHORTEST_BLOCK, posterior.rank // _MOST_BLOCKS)
+    ends, first = range(size, posterior.rank + size, size), k[: posterior.rank]
+    blocks = (_product(posterior.root[end - size : end, :end], first[:end]) for end in ends)
     explained = sum(jnp.sum(block**2, axis=0) for block in blocks)
     variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
     # As a product of a vector and a matrix, this would add a third to the time under JAX 0.12.
@@ -109,26 +115,32 @@ def low_rank_sums(kernel: Kernel, centres: Points, root: Array, sample: Sample) 
     return Sums(_product(weighted, features), _product(weighted, centred(kernel, sample)))
 
 
-@jax.jit
-def low_rank(root: Array, sums: Sums) -> Posterior:
-    information, axes = jnp.linalg.eigh(sums.gram)
-    information = jnp.maximum(information, 0)
-    left = 1 / (1 + information)
-    turned = _product(axes.T, root)
-    weights = _product(turned.T, left * _product(axes.T, sums.moment))
+@jax.jit(static_argnames="rank")
+def low_rank(root: Array, sums: Sums, rank: int) -> Posterior:
+    """The `root` is triangular, so its corner is that of the first `rank` centres alone."""
+    weights = _product(root.T, cho_solve((_information_root(sums), True), sums.moment))
+    information, axes = jnp.linalg.eigh(sums.gram[:rank, :rank])
+    left = 1 / (1 + jnp.maximum(information, 0))
+    turned = _product(axes.T, root[:rank, :rank])
     return Posterior(weights, jnp.sqrt(1 - left)[:, None] * turned, jnp.diag(jnp.sqrt(left)))
 
 
-@jax.jit
-def low_rank_belief(kernel: Kernel, centres: Points, root: Array, sums: Sums, at: Points) -> Belief:
+@jax.jit(static_argnames="rank")
+def low_rank_belief(
+    kernel: Kernel, centres: Points, root: Array, sums: Sums, at: Points, rank: int
+) -> Belief:
     """The same as believing `low_rank`, by a factorisation that is cheaper for a few rows."""
     features, lost = _projected(kernel, centres, root, at)
-    lower = jnp.linalg.cholesky(sums.gram + jnp.eye(len(root)))
     stacked = jnp.column_stack([sums.moment, features.T])
-    solved = jax.scipy.linalg.solve_triangular(lower, stacked, lower=True)
+    solved = solve_triangular(_information_root(sums), stacked, lower=True)
     moment, left = solved[:, 0], solved[:, 1:]
-    variance = lost + jnp.sum(left**2, axis=0) + kernel.noise
+    lost += jnp.sum(features[:, rank:] ** 2, axis=1)
+    variance = lost + jnp.sum(left[:rank] ** 2, axis=0) + kernel.noise
     return Belief(kernel.level + _product(moment, left), variance)
+
+
+def _information_root(sums: Sums) -> Float[Array, "centres centres"]:
+    return jnp.linalg.cholesky(sums.gram + jnp.eye(len(sums.gram)))
 
 
 def _projected(kernel: Kernel, centres: Points, root: Array, at: Points) -> tuple[Array, Array]:

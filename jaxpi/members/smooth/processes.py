@@ -74,7 +74,7 @@ class Paths(NamedTuple):
 
     frequencies: Float[Array, "features waves"]
     amplitudes: Float[Array, "outputs 2*waves paths"]
-    corrections: Float[Array, "outputs centres paths"]
+    corrections: Float[Array, "outputs rank paths"]
     slopes: Float[Array, "outputs features paths"] | None = None
 
 
@@ -109,12 +109,12 @@ class Processes:
 
     def path_deviations(self, x: Tile, missing: bool) -> Float[Array, "rows paths outputs"]:
         """Each path's distance from the mean, scaled so that the squares sum to the variance."""
-        points = self._points(x, missing)
+        points, centres = self._points(x, missing), self.centres.take(slice(self.posterior.rank))
 
         def of_output(parts: tuple[Kernel, Array, Array, Array | None]) -> Array:
             kernel, amplitudes, corrections, slopes = parts
             draws = PriorDraws(self.paths.frequencies, amplitudes, slopes)
-            k = covariance(kernel, points, self.centres)
+            k = covariance(kernel, points, centres)
             return prior_paths(kernel, draws, points) - jnp.matmul(
                 k, corrections, precision="highest"
             )

@@ -23,16 +23,18 @@ def thinned(processes: Processes) -> Processes:
         covariances = np.asarray(_covariances(processes.kernel, processes.centres), float)
     weights, root = np.asarray(processes.posterior.weights), np.asarray(processes.posterior.root)
     wide = processes.centres.x.shape[1] > _MOST_NARROW_INPUTS
-    count = max(_FEWEST_CENTRES, processes.n_centres // (8 if wide else 4))
-    kept = _most_telling(covariances, weights, np.abs(root).sum(axis=(0, 1)) > 0, count)
+    rank = processes.posterior.rank
+    count = max(_FEWEST_CENTRES, rank // (8 if wide else 4))
+    real = np.abs(weights).sum(axis=0) > 0
+    real[:rank] |= np.abs(root).sum(axis=(0, 1)) > 0
+    kept = _most_telling(covariances, weights, real, count)
     across = covariances[:, kept]
     jitter = _JITTER * across[:, :, kept] * np.eye(count)
     # A row's covariances with the kept centres, times this, stand for those with all of them.
     spread = np.linalg.solve(across[:, :, kept] + jitter, across)
-    posterior = Posterior._make(
-        [(spread @ weights[:, :, None])[:, :, 0], triangular(root @ spread.swapaxes(1, 2)), None]
-    )
-    corrections = spread @ np.asarray(processes.paths.corrections)
+    thin_root = triangular(root @ spread[:, :, :rank].swapaxes(1, 2))
+    posterior = Posterior._make([(spread @ weights[:, :, None])[:, :, 0], thin_root, None])
+    corrections = spread[:, :, :rank] @ np.asarray(processes.paths.corrections)
     thin = dataclasses.replace(
         processes,
         centres=processes.centres.take(kept),
@@ -46,14 +48,15 @@ def _most_telling(
     covariances: np.ndarray, weights: np.ndarray, real: np.ndarray, count: int
 ) -> np.ndarray:
     """Take, one by one, the centre at which those before it miss the means and priors most."""
-    left, kept = covariances.copy(), np.empty(count, int)
-    least = _JITTER * covariances[:, :1, 0]
+    own = np.einsum("oii->oi", covariances) + _JITTER * covariances[:, :1, 0]
+    means = np.einsum("oij,oj->oi", covariances, weights)
+    kept, columns = np.empty(count, int), np.zeros((len(own), count, len(real)))
     for step in range(count):
-        own = np.einsum("oii->oi", left) + least
-        missed = np.einsum("oij,oj->oi", left, weights) ** 2 / own + own
-        kept[step] = centre = np.argmax(np.where(real, missed.sum(axis=0), -1))
-        column = left[:, centre] / np.sqrt(own[:, centre, None])
-        left -= column[:, :, None] * column[:, None]
+        kept[step] = centre = np.argmax(np.where(real, (means**2 / own + own).sum(axis=0), -1))
+        left = covariances[:, centre] - np.einsum("os,osi->oi", columns[:, :, centre], columns)
+        columns[:, step] = column = left / np.sqrt(own[:, centre, None])
+        own -= column**2
+        means -= column * np.sum(column * weights, axis=1, keepdims=True)
     return kept
 
 

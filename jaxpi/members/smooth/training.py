@@ -84,10 +84,10 @@ def path_corrections(
     fitted: Posterior,
     centres: Points,
     draws: PriorDraws,
-    noise: Float[Array, "centres paths"],
-) -> Float[Array, "centres paths"]:
+    noise: Float[Array, "rank paths"],
+) -> Float[Array, "rank paths"]:
     """What turns functions drawn from the prior into draws from the posterior."""
     assert fitted.noise_root is not None
     with jax.default_matmul_precision("highest"):
-        prior = prior_paths(kernel, draws, centres)
+        prior = prior_paths(kernel, draws, centres.take(slice(fitted.rank)))
         return fitted.root.T @ (fitted.root @ prior + fitted.noise_root @ noise)
