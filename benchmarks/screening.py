@@ -100,7 +100,7 @@ def race_times(run, repeats, **beside):
 
 def recall(options):
     results = []
-    for name, kind, rows in itertools.product(options.tables, MODELS, (48, 128)):
+    for name, kind, rows in itertools.product(options.tables, MODELS, options.rows):
         lab, rng = load(name), np.random.default_rng([options.seed, rows])
         model = fitted(kind, lab, rows, rng)
         pool = model.encode(lookalikes(lab.X, 500_000, rng))
@@ -204,6 +204,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rows", nargs="*", type=int, default=[48, 128], help="for recall")
     parser.add_argument("--tables", nargs="*", default=[*TABLES, "thermoelectrics"])
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -13,7 +13,7 @@ from jaxpi.base.contents import Contents
 from jaxpi.members.smooth.kernel import Points
 from jaxpi.model.estimator import state_of
 from jaxpi.model.input_ranges import learn_ranges
-from jaxpi.model.smoothing import _centres
+from jaxpi.model.low_rank import choose_centres
 from jaxpi.storage.models import describe_fitted, restore_fitted
 from jaxpi.tables.encoding import learn_encoding
 from tests.support import lab_table, regression
@@ -129,7 +129,7 @@ def test_past_the_variances_rank_the_mean_still_passes_through_every_row(tmp_pat
 
 @pytest.mark.parametrize(("distinct", "count"), [(256, 256), (257, 512), (600, 512)])
 def test_repeats_need_no_centres_of_their_own(distinct, count):
-    centres = _centres(Points(NEW[:distinct].repeat(2, axis=0), None), 256)
+    centres = choose_centres(Points(NEW[:distinct].repeat(2, axis=0), None), 256)
     assert len(centres.x) == count
     np.testing.assert_array_equal(centres.x[:distinct], NEW[: min(distinct, count)])
 
