@@ -8,10 +8,14 @@ import pandas as pd
 
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.tables import cells
+from jaxpi.tables.column import Column
 from jaxpi.tables.encoding import Encoding
+from jaxpi.tables.spellings import plainest
 
 # Blocks of so many values stay in the cache, and in memory that the allocator reuses.
 _VALUES_AT_ONCE = 1 << 16
+
+_Labels = tuple[np.ndarray, list[str]]
 
 
 class RowKeys:
@@ -21,12 +25,12 @@ class RowKeys:
         self._encoding, self._numbers = encoding, encoding.without_indicators()
         self._scaling = jax.tree.map(lambda a: np.asarray(a)[~encoding.is_indicator], scaling)
         self.ids = [column.name for column in encoding.columns if column.ignored]
-        self._labels = [column.name for column in encoding.columns if column.categories]
+        self._labels = [column for column in encoding.columns if column.categories]
 
     def of_inputs(self, table: pd.DataFrame) -> np.ndarray:
         self._encoding.require_inputs(table)
         # Categories that the encoding does not know look alike to the trees, but are not.
-        keys = _hash_labels([table[name] for name in self._labels], len(table))
+        keys = _hash_labels([_categories(c, table[c.name]) for c in self._labels], len(table))
         if self._numbers.width:
             encoded = self._numbers.encode(table, {})
             self._numbers.reject_infinite(encoded, table)
@@ -36,7 +40,8 @@ class RowKeys:
         return keys
 
     def of_ids(self, table: pd.DataFrame) -> np.ndarray:
-        return _hash_labels([ids for _, ids in table.reindex(columns=self.ids).items()], len(table))
+        ids = table.reindex(columns=self.ids)
+        return _hash_labels([cells.labels(column) for _, column in ids.items()], len(table))
 
     def with_ids(self, table: pd.DataFrame) -> np.ndarray:
         """Keys that also tell apart rows with equal inputs and different identifiers."""
@@ -52,10 +57,15 @@ def _hash_numbers(columns: np.ndarray) -> np.ndarray:
     return _hash(pairs.view(np.uint64)[:, :, 0])
 
 
-def _hash_labels(columns: list[pd.Series], rows: int) -> np.ndarray:
+def _categories(column: Column, values: pd.Series) -> _Labels:
+    """A file's reader respells only those that training saw."""
+    codes, texts = cells.labels(values)
+    return codes, [text if text in column.places else plainest(text) for text in texts]
+
+
+def _hash_labels(columns: list[_Labels], rows: int) -> np.ndarray:
     keys = np.zeros(rows, np.uint64)
-    for salt, column in zip(_salts(len(columns)), columns, strict=True):
-        codes, texts = cells.labels(column)
+    for salt, (codes, texts) in zip(_salts(len(columns)), columns, strict=True):
         words = pd.util.hash_array(np.array(texts, object), categorize=False)
         keys += pd.util.hash_array(words + salt)[codes]
     return keys

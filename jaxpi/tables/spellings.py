@@ -109,6 +109,12 @@ def known_values(labels: Iterable[str], known: Collection[str]) -> dict[str, str
     return {text: same[0] for text, same in matches if len(same) == 1}
 
 
+def plainest(text: str) -> str:
+    """One spelling for a time or a long fraction, which each type of file writes in its own way."""
+    value = _value(text) if len(text) >= _MOST_EXACT_DIGITS else None
+    return text if value is None else str(value).removesuffix(" 00:00:00")
+
+
 def _value(text: str) -> float | datetime.datetime | None:
     if _ISO_TIME.fullmatch(text):
         try:

@@ -216,10 +216,12 @@ def test_a_category_that_is_a_number_is_one_in_any_file(suggest, name, decimal, 
     ],
     ids=["float32", "17 digits", "dates"],
 )
-def test_a_category_is_known_in_each_files_spelling_of_its_value(suggest, lots, written):
+@pytest.mark.parametrize("seen", [True, False], ids=["measured", "new"])
+def test_a_category_is_known_in_each_files_spelling_of_its_value(suggest, lots, written, seen):
     POOL.assign(lot=np.tile(lots, 4)).to_parquet("c.parquet")
-    command = MEASURED.assign(lot=np.tile(lots, 11)), "c.parquet", "--categorical", "lot"
-    assert "never seen" not in suggest(*command, "--top", "5", "-o", written).err
+    measured = MEASURED.assign(lot=np.tile(lots if seen else ["a", "b"], 11))
+    command = measured, "c.parquet", "--categorical", "lot"
+    assert ("never seen" not in suggest(*command, "--top", "5", "-o", written).err) == seen
     assert "Candidates: 3 of 8 ranked" in suggest(*command, "--pending", written).err
 
 
