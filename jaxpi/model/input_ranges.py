@@ -73,4 +73,6 @@ def _ranges(x: np.ndarray, floor: np.ndarray, encoding: Encoding) -> InputRanges
     change = np.maximum(_WHOLE_CHANGE * np.abs(centre), _LEAST_CHANGE)
     held = ((gain == 0) & known.any(axis=0)) / change
     numbers = [part.astype(np.float32) for part in (floor, centre, gain, variance, held)]
-    return InputRanges._make([*numbers, exhaustive if exhaustive.any() else None, None])
+    if not exhaustive.any():
+        return InputRanges._make([*numbers, None, None, None])
+    return InputRanges._make([*numbers, exhaustive, None, encoding.quantity])

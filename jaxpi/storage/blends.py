@@ -29,13 +29,15 @@ _IF_ABSENT = {
 
 def blend_parts(blend: Blend) -> dict[str, Mapping[str, object]]:
     groups = {name: getattr(blend.processes, name) for name in _GROUPS}
+    groups["ranges"] = blend.processes.ranges._replace(of_column=None)
     groups["mix"] = blend.mix._replace(edges=None)
     if blend.mix.edges is not None:
         groups["edges"] = blend.mix.edges
     return {f"smooth/{name}": fields._asdict() for name, fields in groups.items()}
 
 
-def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
+def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) -> Blend:
+    """`of_column` numbers the inputs, which the file's encoding already does."""
     features, outputs = trees.n_features, trees.n_outputs
 
     def read(name: str, *shape: int | None, least: float = -np.inf, most: float = np.inf) -> Array:
@@ -62,6 +64,7 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
     if {"smooth/kernel/additive", "smooth/paths/slopes"} & contents.arrays.keys():
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features, paths)
+    exhaustive = shares("ranges/exhaustive", features)
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
@@ -69,8 +72,9 @@ def restore_blend(contents: Contents, trees: Ensemble) -> Blend:
             read("ranges/gain", features, least=0),
             read("ranges/variance", features, least=0),
             read("ranges/held", features, least=0),
-            shares("ranges/exhaustive", features),
+            exhaustive,
             shares("ranges/tapered", features),
+            None if exhaustive is None else cast(Array, of_column.astype(np.float32)),
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),
         kernel=Kernel(

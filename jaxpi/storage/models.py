@@ -20,6 +20,7 @@ from jaxpi.calibration.widths import Widths
 from jaxpi.distribution.tails import Tails
 from jaxpi.distribution.warp import Warp
 from jaxpi.members.blend import Blend
+from jaxpi.members.ensemble import Ensemble
 from jaxpi.model.estimator import ForestRegressor
 from jaxpi.model.evidence import Evidence
 from jaxpi.model.packing import PackedTrees
@@ -101,7 +102,9 @@ def restore_fitted(contents: Contents) -> Fitted:
     require(np.isfinite(np.asarray(packed.forest.value)).all(), "a leaf's value is out of range")
     share, settings_varied = manifest.get("nearly_repeated", (0, ()))
     near = NearRepeats(float(share), tuple(map(name_from_json, settings_varied)))
-    ensemble = restore_blend(contents, packed.forest) if manifest.get("smooth") else packed.forest
+    ensemble: Ensemble = packed.forest
+    if manifest.get("smooth"):
+        ensemble = restore_blend(contents, ensemble, encoding.quantity)
     return Fitted(
         encoding=encoding,
         trees=packed,

@@ -145,6 +145,7 @@ def test_the_slope_is_the_gradient_and_the_average_information(categorical, blan
     blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
     optional = (None if kind is None else 0.0 for kind in (categorical, blank))
     start = tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0, *optional)
+    start = start if categorical is None else start._replace(categories=np.zeros(4))
     flat, unflatten = jax.flatten_util.ravel_pytree(start)
     flat += np.linspace(-1, 1, len(flat))
 
@@ -209,9 +210,8 @@ def test_the_float32_decay_and_its_slope_are_the_exponentials():
 def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(balances, agreeing):
     rng = np.random.default_rng(0)
     long, noise, level = rng.normal(size=(3, 4))
-    folds = tuning.Scores(
-        rng.normal(size=(4, 5)), long, long + balances, noise, level, -level, -noise
-    )
+    lengths = rng.normal(size=(4, 5))
+    folds = tuning.Scores(lengths, long, long + balances, noise, level, -level, -noise, -lengths)
     for kept, each in zip(training.consensus(folds), folds, strict=True):
         np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)
 

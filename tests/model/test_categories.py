@@ -59,6 +59,7 @@ def test_a_new_category_is_believed_to_be_like_a_listed_one_with_no_rows(model):
     def widened(array, value):
         return np.append(array, np.broadcast_to(value, (*array.shape[:-1], 1)), axis=-1)
 
+    usual = np.sqrt(own.kernel.relevance[:, :8] ** 2 @ own.ranges.centre[:8, None])
     listed = dataclasses.replace(
         own,
         ranges=type(own.ranges)(
@@ -66,12 +67,26 @@ def test_a_new_category_is_believed_to_be_like_a_listed_one_with_no_rows(model):
         ),
         centres=type(own.centres)(*(widened(part, 0) for part in own.centres)),
         kernel=own.kernel._replace(
-            relevance=widened(own.kernel.relevance, own.kernel.relevance[:, :1]),
+            relevance=widened(own.kernel.relevance, usual),
             additive=widened(own.kernel.additive, own.kernel.additive[:, :1]),
         ),
     )
     expected = listed.belief(widened(encoded, 1), missing=False)
     np.testing.assert_allclose(belief(model, row), expected, atol=1e-4)
+
+
+def test_a_listed_category_has_no_doubt_of_being_new(model):
+    own, rows = processes(model), reactions(48, 1)[0]
+    plain = dataclasses.replace(own, ranges=own.ranges._replace(exhaustive=None))
+    expected = plain.belief(np.float32(model.encode(rows)), missing=False)
+    np.testing.assert_allclose(belief(model, rows), expected, atol=1e-4)
+
+
+def test_a_category_that_is_unlike_the_others_stands_apart():
+    X, _ = reactions(64, 3)
+    X = X[["ligand"]].assign(heat=np.linspace(0, 1, 64))
+    y = np.sin(4 * X["heat"]) * np.where(X["ligand"] == "c", -1, 1)
+    assert np.argmax(processes(fitted(X, y)).kernel.relevance[0, :8]) == "abcdefgh".index("c")
 
 
 def test_intervals_for_a_new_category_hold_its_unknown_effect():

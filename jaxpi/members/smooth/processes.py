@@ -38,7 +38,7 @@ class InputRanges(NamedTuple):
     `held` is the gain of a number that had one value in training, and 0 for other inputs. With no
     range to go by, another value is at most 1 away, as another category is.
     `tapered` is 1 for a number whose range leaves out a few stray values. Beyond ±1 it then grows
-    as a logarithm.
+    as a logarithm. `of_column` numbers the inputs, for the sake of the exhaustive ones.
     """
 
     floor: Float[Array, " features"]
@@ -48,6 +48,7 @@ class InputRanges(NamedTuple):
     held: Float[Array, " features"]
     exhaustive: Float[Array, " features"] | None = None
     tapered: Float[Array, " features"] | None = None
+    of_column: Float[Array, " features"] | None = None
 
     def apply(self, x: Tile) -> Float[Array, "rows features"]:
         floor = self.floor[None]
@@ -56,6 +57,18 @@ class InputRanges(NamedTuple):
         scaled = self.taper(jnp.where((self.gain[None] > 0) | jnp.isnan(x), scaled, 0), jnp)
         moved = jnp.where((self.held[None] > 0) & ~jnp.isnan(x), x - self.centre[None], 0)
         return scaled + lax.stop_gradient(jnp.clip(moved * self.held[None], -1, 1))
+
+    def unseen(self, scaled: Float[Array, "rows features"]) -> Float[Array, "rows features"]:
+        """The squares that a new category lacks, shared among those of its input by their rows.
+
+        With no indicator, it would stand half as far from the others as they do from each other.
+        """
+        assert self.exhaustive is not None and self.of_column is not None
+        of_column = self.of_column.astype(jnp.int32)
+        # Over an input's indicators, this sums to a half for a new category, and else to nothing.
+        terms = -(self.exhaustive * self.gain)[:, None] * scaled.T
+        lacking = jax.ops.segment_sum(terms, of_column, len(of_column), indices_are_sorted=True)
+        return lacking[of_column].T * (self.exhaustive * self.centre)[None]
 
     def taper(self, scaled: _Rows, xp: ModuleType) -> _Rows:
         """Draw in far values, whose squares would swamp the distances between them in float32."""
@@ -127,8 +140,5 @@ class Processes:
         points = as_points(scaled, self.ranges.variance) if missing else Points(scaled, None)
         if self.ranges.exhaustive is None:
             return points
-        # A category that training never saw has no indicator, so it would stand half as far from
-        # the others as they do from each other. Over an input's indicators, this sums to the
-        # missing half for such a row, and to nothing for any other.
-        absent = -(self.ranges.exhaustive * self.ranges.gain)[None] * points.x
+        absent = self.ranges.unseen(points.x)
         return Points(points.x, absent if points.doubt is None else absent + points.doubt)

@@ -26,6 +26,8 @@ from jaxpi.members.smooth.kernel import (
 # The prior: normal in the logarithms of the lengths and variances. The usual length also grows as
 # the square root of the number of inputs.
 _LOG_LENGTH, _LOG_LENGTH_STD = 0.0, 1.0
+# Each category's length strays from its input's: one ligand can be unlike all the others.
+_LOG_CATEGORY_STD = 0.4
 _LOG_SHORT, _LOG_SIGNAL_STD = -2.0, 1.0
 _LOG_NOISE, _LOG_NOISE_STD = -3.0, 1.5
 _LEVEL_STD = 0.5
@@ -45,7 +47,7 @@ class Sample(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Which input each encoded column is of, and how many there are. A category has one length.
+    """Which input each encoded column is of, and how many there are.
 
     `categorical` is 0 for a number, and for an indicator the share of inputs that are categorical.
     It is None if none is. `blank` is each column's share of blanks, or None if there are none.
@@ -67,11 +69,12 @@ class Scores(NamedTuple):
     level: Float[Array, ""]
     additive: Float[Array, ""] | None = None
     alike: Float[Array, ""] | None = None
+    categories: Float[Array, " features"] | None = None
 
 
 def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     usual = jnp.log(inputs.number) / 2 + _LOG_LENGTH
-    log_length = usual + _LOG_LENGTH_STD * scores.lengths
+    log_length = usual + _LOG_LENGTH_STD * scores.lengths[inputs.of_column]
     short = jnp.exp(_LOG_SHORT + _LOG_SIGNAL_STD * scores.short)
     signal = jnp.exp(_LOG_SIGNAL_STD * scores.long) + short
     additive = alike = None
@@ -79,11 +82,13 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
         # The inputs share a variance of 1, or less among numbers. An indicator is scaled by √½.
         each = 2 * inputs.categorical / inputs.number
         additive = jnp.exp(_LOG_SIGNAL_STD * scores.additive) * each
+    if scores.categories is not None and inputs.categorical is not None:
+        log_length += _LOG_CATEGORY_STD * (inputs.categorical > 0) * scores.categories
     if scores.alike is not None and inputs.blank is not None:
         odds = jnp.exp(_LOGIT_ALIKE_STD * scores.alike) * inputs.blank / _USUAL_BLANKS
         alike = odds / (1 + odds)
     return Kernel(
-        relevance=jnp.exp(-log_length)[inputs.of_column],
+        relevance=jnp.exp(-log_length),
         signal=signal,
         noise=_LEAST_NOISE * signal + jnp.exp(_LOG_NOISE + _LOG_NOISE_STD * scores.noise),
         level=_LEVEL_STD * scores.level,
@@ -118,8 +123,10 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
     """
     zero = jnp.zeros((), sample.y.dtype)
     optional = (None if kind is None else zero for kind in (inputs.categorical, inputs.blank))
+    lengths = jnp.zeros(len(inputs.of_column), zero.dtype)
+    prior = Scores(lengths, zero, zero, zero, zero, *optional)
     start, as_scores = ravel_pytree(
-        Scores(jnp.zeros(len(inputs.of_column), zero.dtype), zero, zero, zero, zero, *optional)
+        prior if inputs.categorical is None else prior._replace(categories=lengths)
     )
 
     def slope(flat: Array) -> Slope:
@@ -175,6 +182,10 @@ def _changes(
         _LOG_NOISE_STD * (noise - least),
         _LEVEL_STD * of_level,
     ]
-    additive = [] if slopes.additive is None else [_LOG_SIGNAL_STD * slopes.additive]
-    alike = [] if slopes.alike is None else [_LOGIT_ALIKE_STD * slopes.alike]
-    return jnp.column_stack(columns + additive + alike)
+    if slopes.additive is not None:
+        columns.append(_LOG_SIGNAL_STD * slopes.additive)
+    if slopes.alike is not None:
+        columns.append(_LOGIT_ALIKE_STD * slopes.alike)
+    if inputs.categorical is not None:
+        columns.append(-_LOG_CATEGORY_STD * (inputs.categorical > 0)[None] * slopes.relevance)
+    return jnp.column_stack(columns)
