@@ -30,7 +30,7 @@ import jaxpi
 from jaxpi import metrics
 from jaxpi.search.failures import Hazards, learn_hazards
 
-PROPOSALS, FEWEST_TEST_ROWS = 16, 48
+PROPOSALS, FEWEST_TEST_ROWS = 16, 32
 ESTIMATORS = {
     "jaxpi": jaxpi.Campaign.default_estimator,
     "unwarped": lambda: jaxpi.Campaign.default_estimator().set_params(transform=None, bounds=None),
