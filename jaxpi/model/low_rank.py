@@ -48,7 +48,7 @@ def fit_in_low_rank(
     for fold in range(FOLDS):
         kernel = jax.tree.map(lambda array, fold=fold: array[fold], tuned.without_fold)
         # A held-out row must not be a centre, where the model would know too well what it lacks.
-        outside = rows.points.take(np.flatnonzero(rows.fold != fold))
+        outside = rows.points.take(np.flatnonzero(rows.fold != fold)[:_ROWS_SEARCHED])
         own = outside.take(np.resize(np.argsort(_repeats(outside), kind="stable"), len(centres.x)))
         root = posterior.inducing_root(kernel, own)
         parts = {p: rows.part == p for p in np.unique(rows.part[rows.fold == fold])}
