@@ -10,7 +10,8 @@ from jaxtyping import Array
 from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
-from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, draw_frequencies, wave_sizes
+from jaxpi.members.smooth.draws import PriorDraws, draw_frequencies, wave_sizes
+from jaxpi.members.smooth.kernel import Kernel, Points
 from jaxpi.members.smooth.posterior import Belief, Posterior
 from jaxpi.members.smooth.processes import Paths, Processes
 from jaxpi.members.smooth.training import Tuned, fit_exactly, path_corrections, tune_in_folds
@@ -22,6 +23,8 @@ from jaxpi.runtime.threads import map_on_threads, one_blas_thread, thread_count
 from jaxpi.tables.encoding import Encoding
 
 _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
+# With more encoded columns, the numbers' own effects would add a half to every call's time.
+_MOST_WITH_EFFECTS = 64
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
 
@@ -70,8 +73,8 @@ def train_processes(
     frequencies = draw_frequencies(rng, features, _WAVES)
     normals = rng.standard_normal((y.shape[1], 2 * _WAVES, _PATHS))
     noise = rng.standard_normal((y.shape[1], rank, _PATHS))
-    categorical = inputs.categorical is not None
-    slopes = rng.standard_normal((y.shape[1], features, _PATHS)) if categorical else None
+    powers = 2 if inputs.numeric is not None else int(inputs.categorical is not None)
+    slopes = rng.standard_normal((y.shape[1], powers * features, _PATHS)) if powers else None
 
     def fit_output(output: int) -> _Output:
         values = y[order, output]
@@ -85,7 +88,10 @@ def train_processes(
             else:
                 fitted, belief = fit_in_low_rank(rows, values, tuned, centres)
             amplitudes = wave_sizes(float(tuned.kernel.short), _WAVES) * normals[output]
-            own_slopes = None if slopes is None else pad_rows(slopes[output], width, 0)
+            own_slopes = None
+            if slopes is not None:
+                each_power = np.split(slopes[output], powers)
+                own_slopes = np.concatenate([pad_rows(part, width, 0) for part in each_power])
             draws = PriorDraws(pad_rows(frequencies, width, 0), amplitudes, own_slopes)
             corrections = path_corrections(tuned.kernel, fitted, centres, draws, noise[output])
         return _Output(tuned.kernel, fitted, amplitudes, corrections, belief)
@@ -113,11 +119,13 @@ def _inputs(encoding: Encoding, points: Points) -> Inputs:
     share = len(np.unique(encoding.quantity[encoding.is_indicator])) / number
     categorical = pad_rows(encoding.is_indicator * share, width, 0).astype(np.float32)
     blank = (np.asarray(points.doubt) > 0).mean(axis=0).astype(np.float32)
+    numeric = pad_rows(~encoding.is_indicator, width, 0).astype(np.float32)
     return Inputs(
         pad_rows(encoding.quantity, width, 0),
         number,
         categorical if share else None,
         blank if blank.any() else None,
+        numeric if numeric.any() and width <= _MOST_WITH_EFFECTS else None,
     )
 
 

@@ -60,10 +60,12 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
     root = read("posterior/root", outputs, rank, rank)
     if np.triu(root, 1).any():
         root = cast(Array, triangular(np.asarray(root, float)).astype(np.float32))
-    additive, slopes = None, None
-    if {"smooth/kernel/additive", "smooth/paths/slopes"} & contents.arrays.keys():
+    additive, curved, slopes = None, None, None
+    if "smooth/kernel/curved" in contents.arrays:
+        curved = read("kernel/curved", outputs, features, least=0)
+    if curved is not None or {"smooth/kernel/additive", "smooth/paths/slopes"} & {*contents.arrays}:
         additive = read("kernel/additive", outputs, features, least=0)
-        slopes = read("paths/slopes", outputs, features, paths)
+        slopes = read("paths/slopes", outputs, features * (1 if curved is None else 2), paths)
     exhaustive = shares("ranges/exhaustive", features)
     processes = Processes(
         ranges=InputRanges(
@@ -85,6 +87,7 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
             read("kernel/short", outputs, least=0, most=1),
             additive,
             shares("kernel/alike", outputs, features),
+            curved,
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, corrections, slopes),

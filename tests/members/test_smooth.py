@@ -10,17 +10,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from jaxpi.base.decay import decay
 from jaxpi.base.descent import Slope, newton
 from jaxpi.members.smooth import posterior, training, tuning
-from jaxpi.members.smooth.kernel import (
-    Kernel,
-    Points,
-    PriorDraws,
-    as_points,
-    covariance,
-    draw_frequencies,
-    own_covariance,
-    prior_paths,
-    wave_sizes,
-)
+from jaxpi.members.smooth.draws import PriorDraws, draw_frequencies, prior_paths, wave_sizes
+from jaxpi.members.smooth.kernel import Kernel, Points, as_points, covariance, own_covariance
 from jaxpi.members.smooth.tuning import Inputs, Sample
 from tests.support import regression
 
@@ -31,9 +22,12 @@ KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), *np.array([1.7, 0.04, 0.2, 0.1])
 WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 40)
 
 
-@pytest.fixture(params=[None, np.full(4, 3.0)], ids=["curved", "additive"])
+EFFECTS = {"additive": np.array([3.0, 0.5, 0, 1]), "curved": np.array([6.0, 0, 0, 9])}
+
+
+@pytest.fixture(params=[{}, {"additive": np.full(4, 3.0)}, EFFECTS], ids=["no", "slopes", "both"])
 def kernel(request):
-    return KERNEL._replace(additive=request.param)
+    return KERNEL._replace(**request.param)
 
 
 @pytest.fixture(autouse=True)
@@ -42,11 +36,29 @@ def float64():
         yield
 
 
+class Effects(kernels.Kernel):
+    """A slope and a curvature in each input, for scikit-learn."""
+
+    def __init__(self, slopes, curvatures):
+        self.slopes, self.curvatures = slopes, curvatures
+
+    def __call__(self, a, b=None):
+        b = a if b is None else b
+        curvatures = 0 if self.curvatures is None else np.asarray(self.curvatures)
+        return a * self.slopes @ b.T + (a**2 - 1 / 12) * curvatures @ (b**2 - 1 / 12).T
+
+    def diag(self, a):
+        return np.diag(self(a))
+
+    def is_stationary(self):
+        return False
+
+
 def reference(rows, kernel):
     long, short = (kernels.Matern(s / np.asarray(kernel.relevance), nu=2.5) for s in (1, 0.25))
     prior = float(kernel.signal) * (float(1 - kernel.short) * long + float(kernel.short) * short)
     if kernel.additive is not None:
-        prior += float(kernel.additive[0]) * kernels.DotProduct(1e-9)
+        prior += Effects(np.asarray(kernel.additive), kernel.curved)
     process = GaussianProcessRegressor(prior, alpha=kernel.noise / WEIGHT[rows], optimizer=None)
     return process.fit(X[rows], y[rows] - kernel.level)
 
@@ -109,9 +121,9 @@ def test_a_lower_rank_keeps_the_mean_and_takes_the_variance_through_the_first_ce
         np.testing.assert_allclose(belief, wanted, atol=3e-3)
 
 
-@pytest.mark.parametrize("categorical", [None, np.ones(4)])
-def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(categorical):
-    inputs = Inputs(np.arange(4), np.float64(4), categorical)
+@pytest.mark.parametrize("kinds", [{}, {"categorical": np.ones(4)}, {"numeric": np.ones(4)}])
+def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(kinds):
+    inputs = Inputs(np.arange(4), np.float64(4), **kinds)
     scores = jax.jit(tuning.tune)(sample(), inputs)
     flat, unflatten = jax.flatten_util.ravel_pytree(scores)
     as_kernel = jax.jit(lambda values: tuning.as_kernel(unflatten(values), inputs))
@@ -134,17 +146,29 @@ def test_blanks_that_are_alike_share_a_place_and_others_each_have_their_own():
     found = own_covariance(KERNEL._replace(alike=alike), as_points(x, variance))
     np.testing.assert_allclose(found, own_covariance(plain, unfolded), atol=1e-9)
 
+    squares = np.nan_to_num(x) ** 2 + doubt - 1 / 12
+    effects = sum(place * EFFECTS["additive"] @ place.T for place in places)
+    effects += squares * EFFECTS["curved"] @ squares.T
+    with_effects = own_covariance(KERNEL._replace(alike=alike, **EFFECTS), as_points(x, variance))
+    np.testing.assert_allclose(with_effects - found, effects, atol=1e-9)
+
 
 @pytest.mark.parametrize(
-    ("categorical", "blank"),
-    [(None, None), (np.array([0, 1, 1, 0]) / 3, None), (np.ones(4), np.array([0.1, 0.4, 0, 0.2]))],
+    ("categorical", "blank", "numeric"),
+    [
+        (None, None, None),
+        (np.array([0, 1, 1, 0]) / 3, None, np.array([1.0, 0, 0, 1])),
+        (np.ones(4), np.array([0.1, 0.4, 0, 0.2]), None),
+        (None, np.array([0.1, 0.4, 0, 0.2]), np.ones(4)),
+    ],
 )
-def test_the_slope_is_the_gradient_and_the_average_information(categorical, blank):
-    inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical, blank)
+def test_the_slope_is_the_gradient_and_the_average_information(categorical, blank, numeric):
+    inputs = Inputs(np.array([0, 1, 1, 2]), np.float64(3), categorical, blank, numeric)
     blanked = sample(blank=[3, 4])
     blanked = blanked._replace(points=as_points(np.where(X > 0.4, np.nan, X), np.full(4, 0.1)))
     optional = (None if kind is None else 0.0 for kind in (categorical, blank))
     start = tuning.Scores(np.zeros(4), 0.0, 0.0, 0.0, 0.0, *optional)
+    start = start if numeric is None else start._replace(slopes=0.0)
     start = start if categorical is None else start._replace(categories=np.zeros(4))
     flat, unflatten = jax.flatten_util.ravel_pytree(start)
     flat += np.linspace(-1, 1, len(flat))
@@ -180,7 +204,8 @@ def test_newton_steps_find_a_ridge_regression(rows):
 def test_paths_covary_as_the_posterior_does(kernel):
     rng, centres, at = np.random.default_rng(0), Points(X, None), Points(NEW, None)
     amplitudes = wave_sizes(kernel.short, 2000) * rng.normal(size=(4000, 2000))
-    draws = PriorDraws(draw_frequencies(rng, 4, 2000), amplitudes, rng.normal(size=(4, 2000)))
+    frequencies, terms = draw_frequencies(rng, 4, 2000), 4 if kernel.curved is None else 8
+    draws = PriorDraws(frequencies, amplitudes, rng.normal(size=(terms, 2000)))
     fitted, noise = posterior.exact(kernel, sample()), rng.normal(size=(40, 2000))
     corrections = training.path_corrections(kernel, fitted, centres, draws, noise)
     paths = prior_paths(kernel, draws, at) - covariance(kernel, at, centres) @ corrections
@@ -212,6 +237,7 @@ def test_only_folds_that_agree_are_averaged_and_a_tie_goes_to_the_long_part(bala
     long, noise, level = rng.normal(size=(3, 4))
     lengths = rng.normal(size=(4, 5))
     folds = tuning.Scores(lengths, long, long + balances, noise, level, -level, -noise, -lengths)
+    folds = folds._replace(slopes=-long)
     for kept, each in zip(training.consensus(folds), folds, strict=True):
         np.testing.assert_allclose(kept, each[agreeing].mean(axis=0), atol=1e-6)
 

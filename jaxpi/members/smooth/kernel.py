@@ -1,8 +1,9 @@
 """Two Matérn 5/2 kernels, on inputs that are centred, scaled by their range, and may be missing.
 
 The second has a quarter of the first's lengths. Without it, a trend would smooth away the local
-peaks that a search is after, and call them noise. Each category also adds an effect of its own,
-whatever the other inputs are, so that a good ligand is expected to be good with every base.
+peaks that a search is after, and call them noise. Each input also adds an effect of its own,
+whatever the others are, so that a good ligand is expected to be good with every base. A number's
+effect is a parabola, as in a response surface.
 """
 
 from typing import NamedTuple
@@ -11,15 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import special
 
 from jaxpi.base.decay import decay
 from jaxpi.distribution.elimination import diagonal
 
 # A whole number, so that one exponential serves both kernels.
-_SHORTENING = 4
+SHORTENING = 4
 # In an input's variances. The ends of an even range are this far from its middle, when squared.
 _BLANKS_APART = 3
+# The mean square of an even range of 1, about its middle.
+USUAL_SQUARE = 1 / 12
 
 
 class Kernel(NamedTuple):
@@ -30,10 +32,11 @@ class Kernel(NamedTuple):
         signal, noise: Variances.
         level: The mean, far from any data.
         short: The share of the signal that has the short lengths.
-        additive: The variance of a slope in each encoded input, which only indicators have. None if
-            no input is categorical.
+        additive: The variance of a slope in each encoded input. None if no input has an effect.
         alike: For each input, how far its blanks stand for one state, such as none added, rather
             than for unknown values: from 0 to 1. None if training had no blank.
+        curved: The variance of a coefficient of each input's square. None if no number has an
+            effect.
     """
 
     relevance: Float[Array, " features"]
@@ -43,6 +46,7 @@ class Kernel(NamedTuple):
     short: Float[Array, ""]
     additive: Float[Array, " features"] | None = None
     alike: Float[Array, " features"] | None = None
+    curved: Float[Array, " features"] | None = None
 
 
 class Points(NamedTuple):
@@ -59,14 +63,6 @@ class Points(NamedTuple):
         return jax.tree.map(lambda array: array[rows], self)
 
 
-class PriorDraws(NamedTuple):
-    """Functions drawn from one output's prior. The `slopes` are standard normal."""
-
-    frequencies: Float[Array | np.ndarray, "features waves"]
-    amplitudes: Float[Array | np.ndarray, "2*waves paths"]
-    slopes: Float[Array | np.ndarray, "features paths"] | None = None
-
-
 class Parts(NamedTuple):
     """The two Matérn kernels among some rows, and how fast they fall with the squared distance."""
 
@@ -76,12 +72,15 @@ class Parts(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Derivatives in the logarithms of each relevance and part's variance, and `alike`'s logit."""
+    """Derivatives in the logarithms of each relevance and part's variance, and `alike`'s logit.
+
+    `additive` is for each input's whole effect, slope and curvature together.
+    """
 
     relevance: Float[Array, "rows features"]
     long: Float[Array, " rows"]
     short: Float[Array, " rows"]
-    additive: Float[Array, " rows"] | None
+    additive: Float[Array, "rows features"] | None
     alike: Float[Array, " rows"] | None
 
 
@@ -92,10 +91,27 @@ def as_points(x: Float[Array, "rows features"], variance: Float[Array, " feature
 
 def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
     """Between two sets of rows, none of which is taken to be the same row as another."""
-    curved = _matern(kernel, _squared_distances(kernel, a, b))
+    total = _matern(kernel, _squared_distances(kernel, a, b))
     if kernel.additive is None:
-        return curved
-    return curved + jnp.matmul(a.x * kernel.additive[None], b.x.T, precision="highest")
+        return total
+    left, right = effect_terms(kernel, a) * effect_variances(kernel)[None], effect_terms(kernel, b)
+    if kernel.alike is not None and a.doubt is not None and b.doubt is not None:
+        shared = _BLANKS_APART * (kernel.alike * kernel.additive)[None] * a.doubt
+        left, right = jnp.hstack([left, shared]), jnp.hstack([right, jnp.sign(b.doubt)])
+    return total + jnp.matmul(left, right.T, precision="highest")
+
+
+def effect_terms(kernel: Kernel, points: Points) -> Float[Array, "rows terms"]:
+    """The inputs, and if the kernel is `curved`, their squares too.
+
+    An effect stops a range away from the input's mean. A parabola would soon run wild out there.
+    """
+    near = points._replace(x=jnp.clip(points.x, -1, 1))
+    return near.x if kernel.curved is None else jnp.hstack([near.x, _squares(near) - USUAL_SQUARE])
+
+
+def effect_variances(kernel: Kernel) -> Float[Array, " terms"]:
+    return jnp.concatenate([part for part in (kernel.additive, kernel.curved) if part is not None])
 
 
 def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
@@ -109,16 +125,18 @@ def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
     """Without the noise."""
     if kernel.additive is None:
         return jnp.broadcast_to(kernel.signal, len(points.x))
-    return kernel.signal + jnp.sum(_squares(points) * kernel.additive[None], axis=1)
+    known = effect_terms(kernel, points) ** 2 * effect_variances(kernel)[None]
+    blank = _blank_squares(kernel, points) * kernel.additive[None]
+    return kernel.signal + jnp.sum(known, axis=1) + jnp.sum(blank, axis=1)
 
 
 def own_parts(kernel: Kernel, points: Points) -> Parts:
     same = jnp.eye(len(points.x), dtype=bool)
     r = jnp.where(same, 0, _distance(_squared_distances(kernel, points, points)))
-    near, fall = _SHORTENING * r, decay(r)
+    near, fall = SHORTENING * r, decay(r)
     long = kernel.signal * (1 - kernel.short) * fall
-    short = kernel.signal * kernel.short * fall**_SHORTENING
-    steepness = (long * (1 + r) + _SHORTENING**2 * short * (1 + near)) / 6
+    short = kernel.signal * kernel.short * fall**SHORTENING
+    steepness = (long * (1 + r) + SHORTENING**2 * short * (1 + near)) / 6
     return Parts(
         long * (1 + r + r**2 / 3), short * (1 + near + near**2 / 3), jnp.where(same, 0, steepness)
     )
@@ -141,8 +159,8 @@ def weighted_slopes(
         distances += change
         alike = -5 * change @ (kernel.relevance**2 * (1 - kernel.alike))
     if kernel.additive is not None:
-        doubt = diagonal(weights)[:, None] * (squares - points.x**2)
-        additive = (points.x * (weights @ points.x) + doubt) @ kernel.additive
+        additive, of_alike = _effect_slopes(kernel, points, weights)
+        alike = None if alike is None else alike + of_alike
     return Slopes(
         relevance=-10 * kernel.relevance[None] ** 2 * distances,
         long=jnp.sum(weights * parts.long, axis=1),
@@ -152,44 +170,31 @@ def weighted_slopes(
     )
 
 
-def draw_frequencies(
-    rng: np.random.Generator, features: int, waves: int
-) -> Float[np.ndarray, "features waves"]:
-    """At unit lengths. `wave_sizes` gives the deviations of their amplitudes.
-
-    The spectrum is a Student t. Its rare short waves are all that is left uncertain near the data,
-    so they are drawn more often than their due, and made smaller to match.
-    """
-    middles = _chi_squared((np.arange(waves) + 0.5) / waves)
-    return rng.standard_normal((features, waves)) * np.sqrt(5 / middles)
-
-
-def wave_sizes(short: float, waves: int) -> Float[np.ndarray, "2*waves 1"]:
-    ends = _chi_squared(np.linspace(0, 1, waves + 1))
-    shares = (1 - short) * special.chdtr(5, ends) + short * special.chdtr(5, _SHORTENING**2 * ends)
-    return np.tile(np.sqrt(waves * np.maximum(np.diff(shares), 0)), 2)[:, None]
-
-
-def wave_features(
-    kernel: Kernel, frequencies: Float[Array, "features waves"], points: Points
-) -> Float[Array, "rows 2*waves"]:
-    """Random Fourier features, whose products average to the kernel (Rahimi and Recht 2007)."""
-    angle = jnp.matmul(points.x * kernel.relevance[None], frequencies, precision="highest")
-    size = jnp.sqrt(kernel.signal / frequencies.shape[1])
-    return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)], axis=1)
+def _effect_slopes(
+    kernel: Kernel, points: Points, weights: Float[Array, "rows rows"]
+) -> tuple[Float[Array, "rows features"], Float[Array, " rows"]]:
+    """The effects' part of `weighted_slopes`: in their variances, and in `alike`."""
+    assert kernel.additive is not None
+    terms, (rows, features) = effect_terms(kernel, points), points.x.shape
+    each = terms * (weights @ terms) * effect_variances(kernel)[None]
+    slopes, of_alike = each.reshape(rows, -1, features).sum(axis=1), jnp.zeros_like(each[:, 0])
+    if points.doubt is None:
+        return slopes, of_alike
+    unknown, own = kernel.additive[None] * points.doubt, diagonal(weights)[:, None]
+    if kernel.alike is None:
+        return slopes + unknown * own, of_alike
+    shared = _BLANKS_APART * (weights @ jnp.sign(points.doubt))
+    change = kernel.alike[None] * unknown * (shared - own)
+    return slopes + unknown * own + change, change @ (1 - kernel.alike)
 
 
-def prior_paths(kernel: Kernel, draws: PriorDraws, points: Points) -> Float[Array, "rows paths"]:
-    waves = wave_features(kernel, jnp.asarray(draws.frequencies), points)
-    paths = jnp.matmul(waves, draws.amplitudes, precision="highest")
-    if kernel.additive is None or draws.slopes is None:
-        return paths
-    scaled = points.x * jnp.sqrt(kernel.additive)[None]
-    return paths + jnp.matmul(scaled, draws.slopes, precision="highest")
-
-
-def _chi_squared(grid: np.ndarray) -> np.ndarray:
-    return 2 * special.gammaincinv(5 / 2, grid**4)
+def _blank_squares(kernel: Kernel, points: Points) -> Float[Array, "#rows features"]:
+    """How far each blank stands from its input's mean."""
+    if points.doubt is None:
+        return jnp.zeros_like(kernel.relevance)[None]
+    if kernel.alike is None:
+        return points.doubt
+    return (1 + (_BLANKS_APART - 1) * kernel.alike[None]) * points.doubt
 
 
 def _squares(points: Points) -> Float[Array, "rows features"]:
@@ -201,10 +206,7 @@ def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     weight = 5 * kernel.relevance**2
 
     def norms(points: Points) -> Array:
-        squares = _squares(points)
-        if kernel.alike is not None and points.doubt is not None:
-            squares += (_BLANKS_APART - 1) * kernel.alike[None] * points.doubt
-        return jnp.matmul(squares, weight, precision="highest")
+        return jnp.matmul(points.x**2 + _blank_squares(kernel, points), weight, precision="highest")
 
     products = jnp.matmul(-2 * a.x * weight[None], b.x.T, precision="highest")
     if kernel.alike is not None and a.doubt is not None and b.doubt is not None:
@@ -225,5 +227,5 @@ def _matern(kernel: Kernel, squared: Array) -> Array:
         return size + r * (size * rate + r * (size * (rate**2 / 3)))
 
     long = polynomial(kernel.signal * (1 - kernel.short), 1)
-    short, fall = polynomial(kernel.signal * kernel.short, _SHORTENING), decay(r)
-    return fall * (long + short * fall ** (_SHORTENING - 1))
+    short, fall = polynomial(kernel.signal * kernel.short, SHORTENING), decay(r)
+    return fall * (long + short * fall ** (SHORTENING - 1))

@@ -14,14 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxpi.base.tiling import map_tiles
 from jaxpi.members.ensemble import Tile
-from jaxpi.members.smooth.kernel import (
-    Kernel,
-    Points,
-    PriorDraws,
-    as_points,
-    covariance,
-    prior_paths,
-)
+from jaxpi.members.smooth.draws import PriorDraws, prior_paths
+from jaxpi.members.smooth.kernel import Kernel, Points, as_points, covariance
 from jaxpi.members.smooth.posterior import Belief, Posterior, believe
 
 # In ranges of the training rows. Further out nothing is known, and squares could overflow.
@@ -82,13 +76,13 @@ class InputRanges(NamedTuple):
 class Paths(NamedTuple):
     """Whole functions drawn from the posterior (Wilson et al., ICML 2020).
 
-    Each is a sum of waves and of any categories' effects, less a correction at the centres.
+    Each is a sum of waves and of the inputs' own effects, less a correction at the centres.
     """
 
     frequencies: Float[Array, "features waves"]
     amplitudes: Float[Array, "outputs 2*waves paths"]
     corrections: Float[Array, "outputs rank paths"]
-    slopes: Float[Array, "outputs features paths"] | None = None
+    slopes: Float[Array, "outputs terms paths"] | None = None
 
 
 @jax.tree_util.register_dataclass

@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxpi.base.tiling import ON_ONE_THREAD, QUICK_TO_COMPILE
 from jaxpi.base.traces import kept
 from jaxpi.members.smooth import posterior
-from jaxpi.members.smooth.kernel import Kernel, Points, PriorDraws, prior_paths
+from jaxpi.members.smooth.draws import PriorDraws, prior_paths
+from jaxpi.members.smooth.kernel import Kernel, Points
 from jaxpi.members.smooth.posterior import Belief, Posterior
 from jaxpi.members.smooth.tuning import Inputs, Sample, Scores, as_kernel, misfit, tune
 

@@ -15,6 +15,7 @@ from jaxpi.base.descent import Slope, newton
 from jaxpi.base.inverse import root_and_inverse
 from jaxpi.distribution.elimination import diagonal
 from jaxpi.members.smooth.kernel import (
+    USUAL_SQUARE,
     Kernel,
     Parts,
     Points,
@@ -28,13 +29,15 @@ from jaxpi.members.smooth.kernel import (
 _LOG_LENGTH, _LOG_LENGTH_STD = 0.0, 1.0
 # Each category's length strays from its input's: one ligand can be unlike all the others.
 _LOG_CATEGORY_STD = 0.4
+# A number's slope has this variance times its relevance², so an idle input has no effect either.
+_LOG_SLOPE, _LOG_SLOPE_STD, _CURVED = -2.0, 2.0, 2.0
 _LOG_SHORT, _LOG_SIGNAL_STD = -2.0, 1.0
 _LOG_NOISE, _LOG_NOISE_STD = -3.0, 1.5
 _LEVEL_STD = 0.5
 # A rare blank is more likely a lost value. The odds that blanks are alike are even at this share.
 _USUAL_BLANKS, _LOGIT_ALIKE_STD = 0.2, 2.0
 _STEPS, _FARTHEST_SCORE = 8, 6.0
-# Of the signal. With less, float32 could not factorise the covariance.
+# Of the signal and the slopes. With less, float32 could not factorise the covariance.
 _LEAST_NOISE = 3e-5
 
 
@@ -51,12 +54,14 @@ class Inputs(NamedTuple):
 
     `categorical` is 0 for a number, and for an indicator the share of inputs that are categorical.
     It is None if none is. `blank` is each column's share of blanks, or None if there are none.
+    `numeric` is 1 for a number that has an effect of its own, and else 0; or None if none has.
     """
 
     of_column: Int[Array | np.ndarray, " features"]
     number: Float[Array | np.floating, ""]
     categorical: Float[Array | np.ndarray, " features"] | None = None
     blank: Float[Array | np.ndarray, " features"] | None = None
+    numeric: Float[Array | np.ndarray, " features"] | None = None
 
 
 class Scores(NamedTuple):
@@ -70,6 +75,7 @@ class Scores(NamedTuple):
     additive: Float[Array, ""] | None = None
     alike: Float[Array, ""] | None = None
     categories: Float[Array, " features"] | None = None
+    slopes: Float[Array, ""] | None = None
 
 
 def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
@@ -77,7 +83,7 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     log_length = usual + _LOG_LENGTH_STD * scores.lengths[inputs.of_column]
     short = jnp.exp(_LOG_SHORT + _LOG_SIGNAL_STD * scores.short)
     signal = jnp.exp(_LOG_SIGNAL_STD * scores.long) + short
-    additive = alike = None
+    additive = alike = curved = None
     if scores.additive is not None and inputs.categorical is not None:
         # The inputs share a variance of 1, or less among numbers. An indicator is scaled by √½.
         each = 2 * inputs.categorical / inputs.number
@@ -87,14 +93,21 @@ def as_kernel(scores: Scores, inputs: Inputs) -> Kernel:
     if scores.alike is not None and inputs.blank is not None:
         odds = jnp.exp(_LOGIT_ALIKE_STD * scores.alike) * inputs.blank / _USUAL_BLANKS
         alike = odds / (1 + odds)
+    whole = signal
+    if scores.slopes is not None and inputs.numeric is not None:
+        log_slope = _LOG_SLOPE + _LOG_SLOPE_STD * scores.slopes
+        slopes = inputs.numeric * jnp.exp(log_slope - 2 * log_length)
+        additive, curved = slopes if additive is None else additive + slopes, _CURVED * slopes
+        whole += USUAL_SQUARE * slopes.sum()
     return Kernel(
         relevance=jnp.exp(-log_length),
         signal=signal,
-        noise=_LEAST_NOISE * signal + jnp.exp(_LOG_NOISE + _LOG_NOISE_STD * scores.noise),
+        noise=_LEAST_NOISE * whole + jnp.exp(_LOG_NOISE + _LOG_NOISE_STD * scores.noise),
         level=_LEVEL_STD * scores.level,
         short=short / signal,
         additive=additive,
         alike=alike,
+        curved=curved,
     )
 
 
@@ -124,7 +137,8 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
     zero = jnp.zeros((), sample.y.dtype)
     optional = (None if kind is None else zero for kind in (inputs.categorical, inputs.blank))
     lengths = jnp.zeros(len(inputs.of_column), zero.dtype)
-    prior = Scores(lengths, zero, zero, zero, zero, *optional)
+    slopes = None if inputs.numeric is None else zero
+    prior = Scores(lengths, zero, zero, zero, zero, *optional)._replace(slopes=slopes)
     start, as_scores = ravel_pytree(
         prior if inputs.categorical is None else prior._replace(categories=lengths)
     )
@@ -172,20 +186,27 @@ def _changes(
 ) -> Float[Array, "rows scores"]:
     """Row sums of `weights` times the covariance's derivatives, and `of_level` times the mean's."""
     slopes = weighted_slopes(kernel, sample.points, parts, weights)
-    lengths = jnp.zeros_like(slopes.relevance).at[:, inputs.of_column].add(slopes.relevance)
     noise = diagonal(weights) * row_noise(kernel, sample)
-    least = noise * _LEAST_NOISE * kernel.signal / kernel.noise
+    floor = noise * _LEAST_NOISE / kernel.noise
+    least, relevance, of_numbers = floor * kernel.signal, slopes.relevance, None
+    noise -= least
+    if inputs.numeric is not None and slopes.additive is not None and kernel.additive is not None:
+        raised = jnp.outer(floor, USUAL_SQUARE * inputs.numeric * kernel.additive)
+        of_numbers = inputs.numeric[None] * slopes.additive + raised
+        relevance, noise = relevance + 2 * of_numbers, noise - raised.sum(axis=1)
     columns = [
-        -_LOG_LENGTH_STD * lengths,
+        -_LOG_LENGTH_STD * jnp.zeros_like(relevance).at[:, inputs.of_column].add(relevance),
         _LOG_SIGNAL_STD * (slopes.long + least * (1 - kernel.short)),
         _LOG_SIGNAL_STD * (slopes.short + least * kernel.short),
-        _LOG_NOISE_STD * (noise - least),
+        _LOG_NOISE_STD * noise,
         _LEVEL_STD * of_level,
     ]
-    if slopes.additive is not None:
-        columns.append(_LOG_SIGNAL_STD * slopes.additive)
+    if slopes.additive is not None and inputs.categorical is not None:
+        columns.append(_LOG_SIGNAL_STD * slopes.additive @ jnp.sign(inputs.categorical))
     if slopes.alike is not None:
         columns.append(_LOGIT_ALIKE_STD * slopes.alike)
     if inputs.categorical is not None:
         columns.append(-_LOG_CATEGORY_STD * (inputs.categorical > 0)[None] * slopes.relevance)
+    if of_numbers is not None:
+        columns.append(_LOG_SLOPE_STD * of_numbers.sum(axis=1))
     return jnp.column_stack(columns)
