@@ -24,14 +24,16 @@ from jaxpi.model.evidence import (
     latent_values,
     warn_if_weak,
 )
+from jaxpi.model.input_ranges import learn_ranges
 from jaxpi.model.packing import PackedTrees
 from jaxpi.model.settings import Settings
 from jaxpi.model.smoothing import Smooth, train_processes
 from jaxpi.model.state import Fitted
 from jaxpi.model.tree_nodes import Trees
-from jaxpi.model.warping import Pilot, learn_warp
+from jaxpi.model.warp_choice import Pilot
+from jaxpi.model.warping import learn_warp
 from jaxpi.runtime.seeds import generator
-from jaxpi.runtime.threads import in_background
+from jaxpi.runtime.threads import in_background, one_blas_thread
 from jaxpi.tables import scaling
 from jaxpi.tables.alignment import aligned
 from jaxpi.tables.chunks import rows_of
@@ -47,7 +49,7 @@ from jaxpi.tables.targets import (
     require_enough_values,
 )
 
-_PILOT_TREES = 32
+_PILOT_TREES, _MOST_ON_A_PLANE = 32, 512
 
 
 class TrainingRows(NamedTuple):
@@ -107,12 +109,14 @@ def train(
         some = bags[:_PILOT_TREES]
         seeds = rng.integers(2**32, size=len(some))
         values = trial_predictions(x[used], measured.values, weights[used], some, settings, seeds)
-        return Pilot(values, some.T == 0)
+        trees = Pilot(values, some.T == 0)
+        return _with_inputs(trees, x[used], group[used], encoding) if settings.smooth else trees
 
     labels = table.index[used] if isinstance(table, pd.DataFrame) else pd.Index(used)
     if not vetted:
         warn_of_slips(encoding, encoded[used], measured, labels, settings.smooth)
-    warp = learn_warp(settings, measured, list(labels), pilot)
+    with one_blas_thread():
+        warp = learn_warp(settings, measured, list(labels), pilot)
     latent = latent_values(measured, warp)
     seeds = rng.integers(2**32, size=len(bags))
     grow = functools.partial(grow_trees, x[used], latent, weights[used], bags, settings, seeds)
@@ -131,6 +135,14 @@ def train(
             x[used], standardised, weights[used], group[used], encoding, rng, settings.n_jobs
         )
         return assemble(settings, rows, *grown(), smooth)
+
+
+def _with_inputs(pilot: Pilot, x: np.ndarray, group: np.ndarray, encoding: Encoding) -> Pilot:
+    """A plane holds out one row at a time, so it takes one of each group, evenly spaced."""
+    firsts = np.unique(group, return_index=True)[1]
+    spaced = np.linspace(0, len(firsts) - 1, min(len(firsts), _MOST_ON_A_PLANE)).astype(int)
+    chosen = np.isin(np.arange(len(x)), firsts[spaced])
+    return pilot._replace(on_plane=chosen, x=np.nan_to_num(learn_ranges(x[chosen], encoding)[1]))
 
 
 def assemble(

@@ -2,45 +2,19 @@
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpi.distribution.warp import Warp
 from jaxpi.model.settings import Limit, Settings, Transform, as_limits
+from jaxpi.model.warp_choice import FEWEST_DISTINCT, LEAST_FIRST, Pilot, Shape, best_shape
 from jaxpi.tables import cells
 from jaxpi.tables.targets import Targets
 
-_LOSS_LEVELS = np.array([0.5, 0.8, 0.95])
-# A warp must lower the loss by this share of it, over the number of rows.
-_LEAST_GAIN = 1.0
-# An output whose mean is within so many deviations of a bound is probably skewed away from it.
-# Each power that would mend that has a head start, which stops growing under so many rows.
-_NEAR_A_BOUND, _HEAD_STARTS, _FEW_ROWS = 2.0, {0.5: 2.5, 0.0: 2.0}, 32
-_FEWEST_DISTINCT = 5
 # An explicit logarithm stays one up to this many times the largest measurement.
 _LOG_HEADROOM = 3.0
-# For each power, the least `first` at which float32 can still tell its slope from zero.
-_LEAST_FIRST = {0.5: 1e-12, 0.0: 1e-30}
 _FEWEST_PILED, _PILED_SHARE = 5, 0.15
-
-
-class Shape(NamedTuple):
-    """One output's part of a `Warp`, apart from its bounds."""
-
-    origin: float = 0.0
-    unit: float = 1.0
-    power: float = 1.0
-    first: float = 1.0
-    last: float = 1.0
-
-
-class Pilot(NamedTuple):
-    """Each tree's prediction (rows, trees, outputs) for the rows, and which trees left each out."""
-
-    values: np.ndarray
-    left_out: np.ndarray
 
 
 def learn_warp(
@@ -56,9 +30,9 @@ def learn_warp(
         shape = Shape()
         if transform == "log":
             shape, low = _logarithm(values), max(low, 0)
-        elif transform == "auto" and len(np.unique(values)) >= _FEWEST_DISTINCT:
-            trees = Pilot(trial().values[:, :, output], trial().left_out)
-            shape = _best_shape(y[:, output], trees, low, high)
+        elif transform == "auto" and len(np.unique(values)) >= FEWEST_DISTINCT:
+            own = trial()._replace(values=trial().values[:, :, output])
+            shape = best_shape(y[:, output], own, low, high)
         parts.append((*shape, low, high, transform is not None and _is_count(values)))
     warp = Warp._make(np.array(parts, float).T.copy())
     bounded = np.isfinite([warp.low, warp.high]).any()
@@ -148,58 +122,4 @@ def _logarithm(values: np.ndarray) -> Shape:
         return Shape()
     shift = 0.0 if values.min() > 0 else values[values > 0].min() / 2
     unit = values.max() + shift
-    return Shape(-shift, unit, 0, max(shift / unit, _LEAST_FIRST[0]), _LOG_HEADROOM)
-
-
-def _candidates(values: np.ndarray) -> list[Shape]:
-    """Square roots and logarithms, measured from just beyond either end of the values."""
-    least, most = values.min(), values.max()
-    reach = most - least
-    origins = [(least - 0.05 * reach, 0.5), (least - 0.1 * reach, 0.0)]
-    origins += [(most + 0.05 * reach, 0.5), (most + 0.1 * reach, 0.0)]
-    if 0 < min(abs(least), abs(most)) < 0.05 * reach and least * most > 0:
-        origins += [(0.0, 0.5), (0.0, 0.0)]
-    shapes = []
-    for origin, power in origins:
-        near, far = sorted([least - origin, most - origin], key=abs)
-        shapes.append(Shape(origin, far, power, max(near / far, _LEAST_FIRST[power]), 1.0))
-    return shapes
-
-
-def _best_shape(y: np.ndarray, pilot: Pilot, low: float, high: float) -> Shape:
-    """The shape whose out-of-bag intervals have the least quantile loss, in the user's units.
-
-    The likelihood would prefer a logarithm wherever values crowd near zero, whatever that did to
-    the upper ends. A tree's leaf holds about one row, so one set of trees serves every shape.
-    """
-    rows = ~np.isnan(y) & (pilot.left_out.sum(axis=1) >= 2)
-    if rows.sum() < _FEWEST_DISTINCT:
-        return Shape()
-    shapes = [Shape(), *_candidates(y[~np.isnan(y)])]
-    warp = Warp(*np.array([(*shape, low, high) for shape in shapes]).T)
-    y, left_out = y[rows, None], pilot.left_out[rows]
-    members = warp.latent(pilot.values[rows][left_out, None] + np.zeros(len(shapes)))
-    counts = left_out.sum(axis=1)
-
-    def of_each_row(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, np.cumsum(counts) - counts) / counts[:, None]
-
-    mean = of_each_row(members)
-    variance = of_each_row((members - np.repeat(mean, counts, axis=0)) ** 2)
-    scale = np.sqrt(variance + variance.mean(axis=0) / 2) + np.finfo(float).tiny
-    radii = np.quantile(
-        np.abs(warp.latent(y + np.zeros(len(shapes))) - mean) / scale, _LOSS_LEVELS, 0
-    )
-    reach, levels = radii[:, None] * scale, np.reshape(_LOSS_LEVELS, (-1, 1, 1))
-    lower, upper = warp.outputs(np.stack([mean - reach, mean + reach]))
-    missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-    loss = np.log(np.mean(upper - lower + 2 / (1 - levels) * missed, axis=1) + 1e-300).mean(axis=0)
-    return shapes[int(np.argmin(loss - _head_starts(shapes, y, low, high)))]
-
-
-def _head_starts(shapes: list[Shape], y: np.ndarray, low: float, high: float) -> np.ndarray:
-    """What each shape's loss is forgiven. The first shape is no warp."""
-    below, above = y.mean() - low, high - y.mean()
-    away = np.sign(above - below) if min(below, above) < _NEAR_A_BOUND * y.std() else 0
-    warps = [_HEAD_STARTS[shape.power] * (shape.unit * away > 0) for shape in shapes[1:]]
-    return np.append(_LEAST_GAIN / len(y), np.divide(warps, max(len(y), _FEW_ROWS)))
+    return Shape(-shift, unit, 0, max(shift / unit, LEAST_FIRST[0]), _LOG_HEADROOM)
