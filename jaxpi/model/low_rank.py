@@ -24,9 +24,8 @@ def choose_centres(points: Points, rank: int) -> Points:
     """Padded. If the rows outnumber the `rank`, those that repeat an earlier one come last."""
     count = rank
     if len(points.x) > rank:
-        repeats = _repeats(points)
-        count = rank if np.count_nonzero(~repeats) <= rank else _MOST_CENTRES
-        points = points.take(np.argsort(repeats, kind="stable"))
+        order, distinct = _distinct_first(points, np.arange(len(points.x)))
+        points, count = points.take(order), rank if distinct <= rank else _MOST_CENTRES
     return jax.tree.map(lambda array: pad_rows(array[:count], count, 0), points)
 
 
@@ -48,8 +47,8 @@ def fit_in_low_rank(
     for fold in range(FOLDS):
         kernel = jax.tree.map(lambda array, fold=fold: array[fold], tuned.without_fold)
         # A held-out row must not be a centre, where the model would know too well what it lacks.
-        outside = rows.points.take(np.flatnonzero(rows.fold != fold)[:_ROWS_SEARCHED])
-        own = outside.take(np.resize(np.argsort(_repeats(outside), kind="stable"), len(centres.x)))
+        outside, _ = _distinct_first(rows.points, np.flatnonzero(rows.fold != fold))
+        own = rows.points.take(np.resize(outside, len(centres.x)))
         root = posterior.inducing_root(kernel, own)
         parts = {p: rows.part == p for p in np.unique(rows.part[rows.fold == fold])}
         sums = {p: sums_of(chosen, kernel, own, root, part_length) for p, chosen in parts.items()}
@@ -66,9 +65,11 @@ def fit_in_low_rank(
     return fitted, Belief._make([mean, variance])
 
 
-def _repeats(points: Points) -> np.ndarray:
-    """Which of the first few thousand rows repeat an earlier one."""
-    return np.asarray(pd.DataFrame(points.x[:_ROWS_SEARCHED]).duplicated())
+def _distinct_first(points: Points, rows: np.ndarray) -> tuple[np.ndarray, int]:
+    """The first few thousand of some `rows`, with repeats last; and how many are distinct."""
+    rows = rows[:_ROWS_SEARCHED]
+    repeats = np.asarray(pd.DataFrame(points.x[rows]).duplicated())
+    return rows[np.argsort(repeats, kind="stable")], np.count_nonzero(~repeats)
 
 
 def _chunks(chosen: np.ndarray, length: int) -> list[np.ndarray]:
