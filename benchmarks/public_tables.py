@@ -84,6 +84,41 @@ def run(options):
             jax.clear_caches()
 
 
+def botorch_error(problem, rows, seed):
+    import botorch_peer
+
+    train, test = problem.split(rows, 0, seed)
+    y = problem.y.to_numpy(float)
+    try:
+        mean, _ = botorch_peer.predict(problem.X, y, train, test, seed)
+    except (ValueError, RuntimeError) as error:
+        return {"RMSE": None, "failed": repr(error)}
+    return {"RMSE": stats.gmean(np.sqrt(((mean - y[test]) ** 2).mean(axis=0)))}
+
+
+def botorch(options):
+    results = Results(options.out, "botorch")
+    for name, problem in problems(options.seed):
+        key = {"table": name, "rows": SIZES[-1], "seed": options.seed}
+        results.ensure(key, partial(botorch_error, problem, SIZES[-1], options.seed))
+
+
+def summarise_botorch(ours, options):
+    if not (records := Results(options.out, "botorch").records):
+        return
+    both = ours.merge(pd.DataFrame(records), on=["table", "rows", "seed"], suffixes=("", " peer"))
+    ratio = (both["RMSE"] / both["RMSE peer"]).dropna()
+    figures = {
+        "geometric mean": stats.gmean(ratio),
+        "median": ratio.median(),
+        "under 1": (ratio < 1).sum(),
+        "under 0.8": (ratio < 0.8).sum(),
+        "over 1.25": (ratio > 1.25).sum(),
+        "BoTorch failed": len(both) - len(ratio),
+    }
+    show(f"RMSE / BoTorch's, on {len(ratio)} tables", pd.DataFrame(figures, [SIZES[-1]]))
+
+
 def summary(options):
     found = pd.DataFrame(Results(options.out, "tables").records).query("seed == @options.seed")
     ours, papers = (pd.DataFrame(found[m].tolist(), found.index) for m in ("jaxpi", "paper"))
@@ -96,13 +131,17 @@ def summary(options):
     for name, figure in (("Geometric mean", stats.gmean), ("Median", "median")):
         show(f"{name} of the ratios to the paper's forest", ratios.agg(figure))
     show("Tables on which a ratio is over 1.25", ratios.agg(lambda ratio: (ratio > 1.25).sum()))
+    summarise_botorch(found.assign(RMSE=ours["RMSE"]), options)
+
+
+PARTS = {part.__name__: part for part in (run, botorch, summary)}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["run", "summary"], default="run")
+    parser.add_argument("part", nargs="?", choices=PARTS, default="run")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", default="results/public", help="the folder of finished tables")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    {"run": run, "summary": summary}[options.part](options)
+    PARTS[options.part](options)
