@@ -69,7 +69,7 @@ def _distinct_first(points: Points, rows: np.ndarray) -> tuple[np.ndarray, int]:
     """The first few thousand of some `rows`, with repeats last; and how many are distinct."""
     rows = rows[:_ROWS_SEARCHED]
     repeats = np.asarray(pd.DataFrame(points.x[rows]).duplicated())
-    return rows[np.argsort(repeats, kind="stable")], np.count_nonzero(~repeats)
+    return rows[np.argsort(repeats, kind="stable")], int(np.count_nonzero(~repeats))
 
 
 def _chunks(chosen: np.ndarray, length: int) -> list[np.ndarray]:
