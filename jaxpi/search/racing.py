@@ -30,7 +30,7 @@ _HEAT_BYTES = 64 << 20
 _TABLE_HEATS_AHEAD, _STREAM_HEATS_AHEAD = 7, 2
 _LEAST_SHARE, _FEWEST_SCORED = 0.01, 4096
 _RUNNERS_UP, _MARGIN = 48, 1.5
-# Of the rows just behind the least share. It halves each time that the place doubles.
+# Of the rows just behind the front. It halves each time that the place doubles.
 _SHARE_SCOUTED = 0.2
 _SAMPLE_STEP = 61
 # A sample has this share of distinct rows where the whole table has about ten thousand.
@@ -207,7 +207,9 @@ class _Heat:
         rough, scouts, depth = self._rough[drawn], [drawn[:0]], _LEAST_SHARE * count
         while depth < count and len(rough):
             depth *= 2
-            least = self._score_near(int(depth)) if depth < count else -np.inf
+            # A short heat's front is well past its least share, and would swallow the first scouts.
+            place = max(int(depth), 2 * self.least_depth)
+            least = self._score_near(place) if place < count else -np.inf
             scouts.append(drawn[np.flatnonzero(rough >= least)])
             rough = rough[: len(rough) // 2]
         return np.concatenate(scouts)

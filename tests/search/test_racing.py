@@ -99,6 +99,15 @@ def test_a_region_that_the_draft_underrates_is_scouted(model, order, monkeypatch
     assert sum(scored) < 2.1 * place
 
 
+@pytest.mark.parametrize("shift", range(4))
+def test_a_thin_peak_just_behind_a_short_heats_front_is_scouted(model, order, monkeypatch, shift):
+    rough = -np.argsort(np.r_[order[25:7_000], order[:25], order[7_000:]]).astype(float)
+    # Each shift puts other rows in the scouts' way.
+    pool, rough = np.roll(POOL, shift, axis=0), np.roll(rough, shift)
+    monkeypatch.setattr(GoalRanker, "rough", lambda self: lambda table, first_row: rough)
+    assert_same(jaxpi.screen(model, pool, GOALS, exact=False), jaxpi.screen(model, pool, GOALS))
+
+
 def test_a_draft_that_the_scouts_catch_out_is_given_a_wider_margin(
     model, order, monkeypatch, scored
 ):
