@@ -38,6 +38,8 @@ _SCHEDULE = Schedule(steps=30, rate=0.4, bound=5.0)
 _LOG_PULL_STD = 0.8
 # The held-out rows speak for process variances up to this quantile of their own.
 _FAMILIAR_SHARE = 0.8
+# Past so many times that variance, a row's say in the mean falls as its variance grows.
+_FAR_VARIANCE = 3.0
 DF = 10
 
 
@@ -69,16 +71,19 @@ def fit_mix(
     """`y` is standardised, and NaN in blanks and padding. `edges` hold the prior's pull."""
     known = ~jnp.isnan(y - trees.mean)
     count = known.sum(axis=0)
-    miss, gap = (jnp.where(known, value - trees.mean, 0) for value in (y, belief.mean))
+    familiar = jax.vmap(quantile, (1, None))(
+        jnp.where(known, belief.variance, jnp.nan), jnp.asarray(_FAMILIAR_SHARE, y.dtype)
+    )
+    # Otherwise one far row, as a mistyped input makes, would decide every other row's mean.
+    say = jnp.sqrt(jnp.minimum(_FAR_VARIANCE * familiar[None] / belief.variance, 1))
+    miss, gap = (jnp.where(known, say * (value - trees.mean), 0) for value in (y, belief.mean))
     weight = _fit_weight(miss, gap, count)
 
     mean, variance = jnp.where(known, trees.mean, 0), diagonal(trees.cov)
     residual = miss - weight[None] * gap
     typical = jnp.sum(residual**2, axis=0) / jnp.maximum(count, 1)
-    gain = _fit_gain(mean + weight[None] * gap, residual, typical, count)
-    familiar = jax.vmap(quantile, (1, None))(
-        jnp.where(known, belief.variance, jnp.nan), jnp.asarray(_FAMILIAR_SHARE, y.dtype)
-    )
+    blended = jnp.where(known, say * mean, 0) + weight[None] * gap
+    gain = _fit_gain(blended, residual, typical, count)
     belief = jax.tree.map(lambda array: jnp.where(known, array, 1), belief)
 
     def as_mix(scores: Float[Array, "9 outputs"]) -> Mix:

@@ -72,6 +72,16 @@ def weight_for(y, trees, process):
     return jax.jit(fit_mix)(y, Spread(trees, doubt[:, :, None]), Belief(process, doubt)).weight[0]
 
 
+def test_one_row_that_the_process_knew_to_be_far_decides_neither_weight_nor_gain():
+    y, *noise = np.random.default_rng(0).standard_normal((3, 32, 1))
+    process, doubt = y + 0.1 * noise[1], np.full_like(y, 0.01)
+    trees = Spread(y + 0.5 * noise[0], np.ones((32, 1, 1)))
+    sound = jax.jit(fit_mix)(y, trees, Belief(process.copy(), doubt.copy()))
+    process[0], doubt[0] = y[0] + 6, 25
+    spoilt = jax.jit(fit_mix)(y, trees, Belief(process, doubt))
+    np.testing.assert_allclose([spoilt.weight, spoilt.gain], [sound.weight, sound.gain], atol=0.02)
+
+
 @pytest.mark.parametrize("errors", [(0.5, 0.005), (0.5, 0), (0.005, 0.5)])
 def test_a_precise_member_keeps_none_of_the_others_error(errors):
     y, *noise = np.random.default_rng(0).standard_normal((3, 32, 1))
