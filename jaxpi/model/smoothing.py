@@ -1,7 +1,7 @@
 """Train the smooth member: cut the rows into folds, pad them, and fit each output's process."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -25,6 +25,8 @@ from jaxpi.tables.encoding import Encoding
 _FEWEST_CENTRES, _FEWEST_COLUMNS = 64, 16
 # With more encoded columns, the numbers' own effects would add a half to every call's time.
 _MOST_WITH_EFFECTS = 64
+# A parabola goes on past the rows by this share of their range. Few rows like them lie further.
+_SPAN_MARGIN = 0.1
 _WAVES, _PATHS = 64, 63
 _LEAST_WEIGHT = 1e-9
 
@@ -83,6 +85,7 @@ def train_processes(
         whole = rows.sample(values, np.flatnonzero(~np.isnan(values)), size)
         with float64_now():
             tuned = _as(np.float64, tune_in_folds(*_as(np.float32, (samples, whole)), inputs))
+            tuned = _with_spans(tuned, rows, ~np.isnan(values))
             if len(x) <= rank:
                 fitted, belief = _exactly(rows, values, tuned, size)
             else:
@@ -127,6 +130,23 @@ def _inputs(encoding: Encoding, points: Points) -> Inputs:
         blank if blank.any() else None,
         numeric if numeric.any() and width <= _MOST_WITH_EFFECTS else None,
     )
+
+
+def _with_spans(tuned: Tuned, rows: FoldedRows, measured: np.ndarray) -> Tuned:
+    """Each kernel's parabolas hold where it has rows, so a fold's far row is as new as any."""
+    if tuned.kernel.curved is None:
+        return tuned
+    x = np.asarray(rows.points.x)
+    # Only strays are further than a range from the mean.
+    x = np.where(np.abs(x) <= 1, x, 0)
+
+    def span(chosen: np.ndarray) -> dict[str, Any]:
+        low, high = x[chosen].min(axis=0, initial=0), x[chosen].max(axis=0, initial=0)
+        margin = _SPAN_MARGIN * (high - low)
+        return {"low": np.maximum(low - margin, -1), "high": np.minimum(high + margin, 1)}
+
+    folds = _stacked([span(measured & (rows.fold != fold)) for fold in range(FOLDS)])
+    return Tuned(tuned.kernel._replace(**span(measured)), tuned.without_fold._replace(**folds))
 
 
 def _exactly(rows: FoldedRows, y: np.ndarray, tuned: Tuned, size: int) -> tuple[Posterior, Belief]:

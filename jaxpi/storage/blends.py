@@ -63,6 +63,10 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
     additive, curved, slopes = None, None, None
     if "smooth/kernel/curved" in contents.arrays:
         curved = read("kernel/curved", outputs, features, least=0)
+    low, high = None, None
+    if {"smooth/kernel/low", "smooth/kernel/high"} & {*contents.arrays}:
+        low = read("kernel/low", outputs, features, least=-1, most=0)
+        high = read("kernel/high", outputs, features, least=0, most=1)
     if curved is not None or {"smooth/kernel/additive", "smooth/paths/slopes"} & {*contents.arrays}:
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features * (1 if curved is None else 2), paths)
@@ -88,6 +92,8 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
             additive,
             shares("kernel/alike", outputs, features),
             curved,
+            low,
+            high,
         ),
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, corrections, slopes),

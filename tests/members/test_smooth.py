@@ -136,6 +136,15 @@ def test_tuning_nearly_maximises_scikit_learns_likelihood_plus_the_prior(kinds):
     assert loss(np.array(flat)) < best + 0.1 < loss(np.zeros(len(flat))) - 5
 
 
+def test_a_square_stops_at_its_span_and_the_rest_of_it_is_each_rows_own():
+    spanned = KERNEL._replace(**EFFECTS, low=np.full(4, -0.2), high=np.full(4, 0.3))
+    inside, points = np.clip(X, -0.2, 0.3) ** 2, Points(X, None)
+    effects = X * EFFECTS["additive"] @ X.T + np.diag((X**2 - inside) ** 2 @ EFFECTS["curved"])
+    effects += (inside - 1 / 12) * EFFECTS["curved"] @ (inside - 1 / 12).T
+    found = own_covariance(spanned, points) - own_covariance(KERNEL, points)
+    np.testing.assert_allclose(found, effects, atol=1e-9)
+
+
 def test_blanks_that_are_alike_share_a_place_and_others_each_have_their_own():
     alike, variance = np.array([1, 0.4, 0, 0.9]), np.array([0.1, 0.2, 0.3, 0.05])
     x = np.where(np.abs(X) > 0.35, np.nan, X)

@@ -37,6 +37,7 @@ class Kernel(NamedTuple):
             than for unknown values: from 0 to 1. None if training had no blank.
         curved: The variance of a coefficient of each input's square. None if no number has an
             effect.
+        low, high: The span in which each input's square counts. None is from -1 to 1.
     """
 
     relevance: Float[Array, " features"]
@@ -47,6 +48,8 @@ class Kernel(NamedTuple):
     additive: Float[Array, " features"] | None = None
     alike: Float[Array, " features"] | None = None
     curved: Float[Array, " features"] | None = None
+    low: Float[Array, " features"] | None = None
+    high: Float[Array, " features"] | None = None
 
 
 class Points(NamedTuple):
@@ -104,10 +107,14 @@ def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
 def effect_terms(kernel: Kernel, points: Points) -> Float[Array, "rows terms"]:
     """The inputs, and if the kernel is `curved`, their squares too.
 
-    An effect stops a range away from the input's mean. A parabola would soon run wild out there.
+    A slope stops a range away from the input's mean, and a square at the ends of its span. A
+    parabola that suits the rows would soon run wild beyond them.
     """
-    near = points._replace(x=jnp.clip(points.x, -1, 1))
-    return near.x if kernel.curved is None else jnp.hstack([near.x, _squares(near) - USUAL_SQUARE])
+    near = jnp.clip(points.x, -1, 1)
+    if kernel.curved is None:
+        return near
+    spanned = points._replace(x=_within_span(kernel, near))
+    return jnp.hstack([near, _squares(spanned) - USUAL_SQUARE])
 
 
 def effect_variances(kernel: Kernel) -> Float[Array, " terms"]:
@@ -126,8 +133,12 @@ def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
     if kernel.additive is None:
         return jnp.broadcast_to(kernel.signal, len(points.x))
     known = effect_terms(kernel, points) ** 2 * effect_variances(kernel)[None]
-    blank = _blank_squares(kernel, points) * kernel.additive[None]
-    return kernel.signal + jnp.sum(known, axis=1) + jnp.sum(blank, axis=1)
+    unknown = _blank_squares(kernel, points) * kernel.additive[None]
+    if kernel.curved is not None and kernel.low is not None:
+        # Beyond the span, the curvature is as unknown as before there were any rows.
+        near = jnp.clip(points.x, -1, 1)
+        unknown += kernel.curved[None] * (near**2 - _within_span(kernel, near) ** 2) ** 2
+    return kernel.signal + jnp.sum(known, axis=1) + jnp.sum(unknown, axis=1)
 
 
 def own_parts(kernel: Kernel, points: Points) -> Parts:
@@ -186,6 +197,12 @@ def _effect_slopes(
     shared = _BLANKS_APART * (weights @ jnp.sign(points.doubt))
     change = kernel.alike[None] * unknown * (shared - own)
     return slopes + unknown * own + change, change @ (1 - kernel.alike)
+
+
+def _within_span(kernel: Kernel, x: Array) -> Array:
+    if kernel.low is None or kernel.high is None:
+        return x
+    return jnp.clip(x, kernel.low[None], kernel.high[None])
 
 
 def _blank_squares(kernel: Kernel, points: Points) -> Float[Array, "#rows features"]:
