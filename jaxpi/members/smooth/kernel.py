@@ -158,7 +158,9 @@ def weighted_slopes(
 ) -> Slopes:
     """Row sums of `weights` times the derivatives of `own_covariance`."""
     squares, features = _squares(points), points.x.shape[1]
-    terms = jnp.column_stack([squares, points.x, jnp.ones_like(squares[:, 0])])
+    # On a CPU, a product with these is several times as fast as a sum.
+    ones = jnp.ones_like(squares[:, 0])
+    terms = jnp.column_stack([squares, points.x, ones])
     steepness = weights * parts.steepness
     of_squares, of_x, total = jnp.split(steepness @ terms, [features, 2 * features], axis=1)
     distances = squares * total + of_squares - 2 * points.x * of_x
@@ -174,8 +176,8 @@ def weighted_slopes(
         alike = None if alike is None else alike + of_alike
     return Slopes(
         relevance=-10 * kernel.relevance[None] ** 2 * distances,
-        long=jnp.sum(weights * parts.long, axis=1),
-        short=jnp.sum(weights * parts.short, axis=1),
+        long=(weights * parts.long) @ ones,
+        short=(weights * parts.short) @ ones,
         additive=additive,
         alike=alike,
     )
@@ -186,9 +188,10 @@ def _effect_slopes(
 ) -> tuple[Float[Array, "rows features"], Float[Array, " rows"]]:
     """The effects' part of `weighted_slopes`: in their variances, and in `alike`."""
     assert kernel.additive is not None
-    terms, (rows, features) = effect_terms(kernel, points), points.x.shape
+    terms, features = effect_terms(kernel, points), points.x.shape[1]
     each = terms * (weights @ terms) * effect_variances(kernel)[None]
-    slopes, of_alike = each.reshape(rows, -1, features).sum(axis=1), jnp.zeros_like(each[:, 0])
+    slopes = each if kernel.curved is None else each[:, :features] + each[:, features:]
+    of_alike = jnp.zeros_like(each[:, 0])
     if points.doubt is None:
         return slopes, of_alike
     unknown, own = kernel.additive[None] * points.doubt, diagonal(weights)[:, None]

@@ -1,18 +1,18 @@
 """Tune a kernel to the most probable values, given some rows and a weak prior."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxpi.base.descent import Slope, newton
-from jaxpi.base.inverse import root_and_inverse
+from jaxpi.base.inverse import lower_root, root_and_inverse
 from jaxpi.distribution.elimination import diagonal
 from jaxpi.members.smooth.kernel import (
     USUAL_SQUARE,
@@ -39,6 +39,7 @@ _USUAL_BLANKS, _LOGIT_ALIKE_STD = 0.2, 2.0
 _STEPS, _FARTHEST_SCORE = 8, 6.0
 # Of the signal and the slopes. With less, float32 could not factorise the covariance.
 _LEAST_NOISE = 3e-5
+_MOST_COLUMNS_TO_MULTIPLY = 256
 
 
 class Sample(NamedTuple):
@@ -152,7 +153,7 @@ def tune(sample: Sample, inputs: Inputs) -> Scores:
 
 def misfit(kernel: Kernel, sample: Sample) -> Float[Array, ""]:
     """The negative log marginal likelihood, less a constant."""
-    lower = lax.linalg.cholesky(noisy_covariance(kernel, sample), symmetrize_input=False)
+    lower = lower_root(noisy_covariance(kernel, sample))
     whitened = solve_triangular(lower, centred(kernel, sample), lower=True)
     return jnp.sum(whitened**2 / 2 + jnp.log(diagonal(lower)))
 
@@ -166,11 +167,12 @@ def misfit_slope(kernel: Kernel, sample: Sample, inputs: Inputs) -> Slope:
     root, inverse = root_and_inverse(noisy_covariance(kernel, sample))
     solved = (root @ centred(kernel, sample)) @ root
     surprise = jnp.where(known[:, None] & known[None], inverse - jnp.outer(solved, solved), 0)
-    parts = own_parts(kernel, sample.points)
-    # The level moves the mean, where the others move the covariance.
-    gradient = _changes(kernel, sample, inputs, parts, surprise / 2, -solved).sum(axis=0)
     spread = jnp.where(known[:, None], solved[None], 0) / math.sqrt(2)
-    effects = _changes(kernel, sample, inputs, parts, spread, known.astype(solved.dtype))
+    changes = partial(_changes, kernel, sample, inputs, own_parts(kernel, sample.points))
+    # The level moves the mean, where the others move the covariance.
+    of_level = jnp.stack([-solved, known.astype(solved.dtype)])
+    each_row, effects = jax.vmap(changes)(jnp.stack([surprise / 2, spread]), of_level)
+    gradient = each_row.sum(axis=0)
     # If rounding has made the covariance indefinite, only the prior is left to pull.
     sound = jnp.isfinite(solved).all()
     return Slope(jnp.where(sound, gradient, 0), jnp.where(sound, root @ effects, 0))
@@ -195,7 +197,7 @@ def _changes(
         of_numbers = inputs.numeric[None] * slopes.additive + raised
         relevance, noise = relevance + 2 * of_numbers, noise - raised.sum(axis=1)
     columns = [
-        -_LOG_LENGTH_STD * jnp.zeros_like(relevance).at[:, inputs.of_column].add(relevance),
+        -_LOG_LENGTH_STD * _by_input(relevance, inputs),
         _LOG_SIGNAL_STD * (slopes.long + least * (1 - kernel.short)),
         _LOG_SIGNAL_STD * (slopes.short + least * kernel.short),
         _LOG_NOISE_STD * noise,
@@ -210,3 +212,10 @@ def _changes(
     if of_numbers is not None:
         columns.append(_LOG_SLOPE_STD * of_numbers.sum(axis=1))
     return jnp.column_stack(columns)
+
+
+def _by_input(columns: Float[Array, "rows features"], inputs: Inputs) -> Array:
+    """The sum of each input's columns. A CPU scatters them in a loop, one at a time."""
+    if len(inputs.of_column) > _MOST_COLUMNS_TO_MULTIPLY:
+        return jnp.zeros_like(columns).at[:, inputs.of_column].add(columns)
+    return columns @ jax.nn.one_hot(inputs.of_column, len(inputs.of_column), dtype=columns.dtype)
