@@ -13,12 +13,15 @@ from jaxpi.members.smooth import posterior, training, tuning
 from jaxpi.members.smooth.draws import PriorDraws, draw_frequencies, prior_paths, wave_sizes
 from jaxpi.members.smooth.kernel import Kernel, Points, as_points, covariance, own_covariance
 from jaxpi.members.smooth.tuning import Inputs, Sample
+from jaxpi.model.folds import FoldedRows
+from jaxpi.model.low_rank import fit_in_low_rank
 from tests.support import regression
 
 X, Y = regression(40)
 X, y = X - 0.5, (Y[:, 0] - Y[:, 0].mean()) / Y[:, 0].std()
 NEW = regression(25, seed=1)[0] - 0.5
 KERNEL = Kernel(np.array([1.0, 2.5, 0.3, 0.5]), *np.array([1.7, 0.04, 0.2, 0.1]))
+UNSEEN = Sample(Points(NEW, None), np.zeros(25), np.zeros(25))
 WEIGHT = np.random.default_rng(0).uniform(0.5, 2, 40)
 
 
@@ -96,7 +99,7 @@ def test_low_rank_with_every_row_a_centre_is_exact(kernel):
     fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
     for belief in (
         posterior.believe(kernel, fitted, centres, at),
-        posterior.low_rank_belief(kernel, centres, root, sums, at, 40),
+        posterior.low_rank_held_out(kernel, centres, root, posterior.factorise(sums), UNSEEN, 40),
     ):
         np.testing.assert_allclose(belief, expected(kernel, np.arange(40), NEW), atol=3e-3)
 
@@ -115,10 +118,51 @@ def test_a_lower_rank_keeps_the_mean_and_takes_the_variance_through_the_first_ce
     mean = expected(kernel, np.arange(40), NEW)[0]
     for belief in (
         posterior.believe(kernel, fitted, centres, at),
-        posterior.low_rank_belief(kernel, centres, root, sums, at, 25),
+        posterior.low_rank_held_out(kernel, centres, root, posterior.factorise(sums), UNSEEN, 25),
     ):
         wanted = mean, prior.diag(NEW) + kernel.noise - explained
         np.testing.assert_allclose(belief, wanted, atol=3e-3)
+
+
+def test_taking_rows_out_of_the_factors_equals_leaving_them_out_of_the_sums():
+    kernel, centres, held = KERNEL._replace(**EFFECTS), Points(NEW, None), np.arange(40) < 9
+    root = posterior.inducing_root(kernel, centres)
+    rest = posterior.low_rank_sums(kernel, centres, root, sample(blank=range(9)))
+    fitted = posterior.low_rank(root, rest, 15)
+    fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
+    wanted = posterior.believe(kernel, fitted, centres, Points(X[held], None))
+
+    every = sample(blank=[2])
+    factors = posterior.factorise(posterior.low_rank_sums(kernel, centres, root, every))
+    taken = jax.tree.map(lambda array: array[held], every)
+    found = posterior.low_rank_held_out(kernel, centres, root, factors, taken, 15)
+    np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+def test_long_and_short_parts_are_each_held_out_whole():
+    rng, kernel, part = np.random.default_rng(0), KERNEL, np.repeat([0, 4, 1, 2, 3], [50, *[9] * 4])
+    x, weight = rng.random((len(part), 4)) - 0.5, rng.uniform(0.5, 2, len(part))
+    values = np.where(np.arange(len(x)) % 7, np.sin(3 * x).sum(axis=1), np.nan)
+    rows, centres = FoldedRows(Points(x, None), weight, part, part), Points(NEW, None)
+    tuned = training.Tuned(kernel, jax.tree.map(lambda array: np.stack([array] * 4), kernel))
+    _, found = fit_in_low_rank(rows, values, tuned, centres)
+    for held in (part == 0, part == 4):
+        without = np.where(held, np.nan, values)
+        # The first fold's centres are the first rows outside it.
+        own = Points(x[rows.fold != 0][: len(NEW)], None)
+        fitted, _ = fit_in_low_rank(rows, without, tuned, own)
+        fitted = fitted._replace(root=posterior.triangular(np.asarray(fitted.root)))
+        wanted = posterior.believe(kernel, fitted, own, Points(x[held], None))
+        np.testing.assert_allclose(np.array(found)[:, held], wanted, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [16, 300])
+def test_an_inputs_columns_share_its_length(width):
+    rng = np.random.default_rng(0)
+    of_column, columns = np.sort(rng.integers(5, size=width)), rng.normal(size=(3, width))
+    wanted = [np.bincount(of_column, row, width) for row in columns]
+    found = jax.jit(tuning._by_input)(columns, Inputs(of_column, np.float64(5)))
+    np.testing.assert_allclose(found, wanted, atol=1e-12)
 
 
 @pytest.mark.parametrize("kinds", [{}, {"categorical": np.ones(4)}, {"numeric": np.ones(4)}])

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from jaxpi.base.inverse import inverse_root
+from jaxpi.base.inverse import inverse_root, lower_root
+from jaxpi.distribution.elimination import outer
 from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance, prior_variance
 from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_noise
 
@@ -48,6 +49,13 @@ class Sums(NamedTuple):
     """All that the low-rank model needs of some rows. Those of two sets of rows add."""
 
     gram: Float[Array, "centres centres"]
+    moment: Float[Array, " centres"]
+
+
+class Factors(NamedTuple):
+    """The Cholesky factor of I + `Sums.gram`, and `Sums.moment` divided by it."""
+
+    lower: Float[Array, "centres centres"]
     moment: Float[Array, " centres"]
 
 
@@ -110,37 +118,55 @@ def low_rank_sums(kernel: Kernel, centres: Points, root: Array, sample: Sample) 
     Reference: Snelson and Ghahramani, "Sparse Gaussian processes using pseudo-inputs" (2006).
     """
     features, lost = _projected(kernel, centres, root, sample.points)
-    precision = sample.weight / (kernel.noise + sample.weight * lost)
-    weighted = (features * precision[:, None]).T
+    weighted = (features * _precision(kernel, sample, lost)[:, None]).T
     return Sums(_product(weighted, features), _product(weighted, centred(kernel, sample)))
 
 
 @jax.jit(static_argnames="rank")
 def low_rank(root: Array, sums: Sums, rank: int) -> Posterior:
     """The `root` is triangular, so its corner is that of the first `rank` centres alone."""
-    weights = _product(root.T, cho_solve((_information_root(sums), True), sums.moment))
+    lower, moment = factorise(sums)
+    weights = _product(root.T, solve_triangular(lower, moment, lower=True, trans=1))
     information, axes = jnp.linalg.eigh(sums.gram[:rank, :rank])
     left = 1 / (1 + jnp.maximum(information, 0))
     turned = _product(axes.T, root[:rank, :rank])
     return Posterior(weights, jnp.sqrt(1 - left)[:, None] * turned, jnp.diag(jnp.sqrt(left)))
 
 
+@jax.jit
+def factorise(sums: Sums) -> Factors:
+    lower = lower_root(sums.gram + jnp.eye(len(sums.gram)))
+    return Factors(lower, solve_triangular(lower, sums.moment, lower=True))
+
+
 @jax.jit(static_argnames="rank")
-def low_rank_belief(
-    kernel: Kernel, centres: Points, root: Array, sums: Sums, at: Points, rank: int
+def low_rank_held_out(
+    kernel: Kernel, centres: Points, root: Array, factors: Factors, held: Sample, rank: int
 ) -> Belief:
-    """The same as believing `low_rank`, by a factorisation that is cheaper for a few rows."""
-    features, lost = _projected(kernel, centres, root, at)
-    stacked = jnp.column_stack([sums.moment, features.T])
-    solved = solve_triangular(_information_root(sums), stacked, lower=True)
-    moment, left = solved[:, 0], solved[:, 1:]
+    """What `low_rank` would say of a few rows, were those that have a weight taken out of its sums.
+
+    Woodbury's identity takes them out, so one factorisation serves many sets of rows.
+    """
+    features, lost = _projected(kernel, centres, root, held.points)
+    scale = jnp.sqrt(_precision(kernel, held, lost))
+    whitened = solve_triangular(factors.lower, features.T, lower=True).T
+
+    def taken_out(rows: Array) -> tuple[Array, Array]:
+        shared = _product(rows, rows.T)
+        back = inverse_root(jnp.eye(len(rows)) - outer(scale) * shared) * scale[None]
+        return back, _product(back, shared)
+
+    fitted = _product(whitened, factors.moment)
+    back, pull = taken_out(whitened)
+    mean = fitted - _product(_product(back, centred(kernel, held) - fitted), pull)
+    first = whitened[:, :rank]
+    doubt = jnp.sum(first**2, axis=1) + jnp.sum(taken_out(first)[1] ** 2, axis=0)
     lost += jnp.sum(features[:, rank:] ** 2, axis=1)
-    variance = lost + jnp.sum(left[:rank] ** 2, axis=0) + kernel.noise
-    return Belief(kernel.level + _product(moment, left), variance)
+    return Belief(kernel.level + mean, lost + doubt + kernel.noise)
 
 
-def _information_root(sums: Sums) -> Float[Array, "centres centres"]:
-    return jnp.linalg.cholesky(sums.gram + jnp.eye(len(sums.gram)))
+def _precision(kernel: Kernel, sample: Sample, lost: Array) -> Float[Array, " rows"]:
+    return sample.weight / (kernel.noise + sample.weight * lost)
 
 
 def _projected(kernel: Kernel, centres: Points, root: Array, at: Points) -> tuple[Array, Array]:
