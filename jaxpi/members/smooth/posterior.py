@@ -15,8 +15,9 @@ from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_n
 
 # Of the prior's variance. It keeps the inducing rows' inverse small enough for float32 to use.
 _JITTER = 1e-4
-# Of the root's rows. More blocks skip more zeros, but each is a call of its own.
-_MOST_BLOCKS, _SHORTEST_BLOCK = 4, 32
+# Of the root's rows. Shorter blocks skip more zeros, but each is a call of its own. XLA's product
+# takes six rows at a time on a CPU with AVX2.
+_BLOCK = 48
 
 
 class Posterior(NamedTuple):
@@ -63,9 +64,8 @@ def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -
     """The root must be `triangular`. Most of its zeros are then skipped."""
     # With the rows last, a CPU's vectors are full however few the centres are.
     k = covariance(kernel, centres, at)
-    size = max(_SHORTEST_BLOCK, posterior.rank // _MOST_BLOCKS)
-    ends, first = range(size, posterior.rank + size, size), k[: posterior.rank]
-    blocks = (_product(posterior.root[end - size : end, :end], first[:end]) for end in ends)
+    ends = range(posterior.rank, 0, -_BLOCK)
+    blocks = (_product(posterior.root[max(end - _BLOCK, 0) : end, :end], k[:end]) for end in ends)
     explained = sum(jnp.sum(block**2, axis=0) for block in blocks)
     variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
     # As a product of a vector and a matrix, this would add a third to the time under JAX 0.12.

@@ -106,13 +106,13 @@ class Processes:
 
     def belief(self, x: Tile, missing: bool, at_once: int | None = None) -> Belief:
         """(rows, outputs), so many rows `at_once`. `missing=False` promises that none has NaN."""
+        points = self._points(x, missing)
 
-        def of_tile(tile: Tile) -> Belief:
-            of_output = partial(believe, centres=self.centres, at=self._points(tile, missing))
-            beliefs = lax.map(lambda parts: of_output(*parts), (self.kernel, self.posterior))
-            return jax.tree.map(jnp.transpose, beliefs)
+        def of_output(parts: tuple[Kernel, Posterior]) -> Belief:
+            return map_tiles(partial(believe, *parts, self.centres), points, at_once or len(x))
 
-        return map_tiles(of_tile, x, at_once or len(x))
+        # With the outputs as the outer loop, the centres' terms are computed once for all rows.
+        return jax.tree.map(jnp.transpose, lax.map(of_output, (self.kernel, self.posterior)))
 
     def path_deviations(self, x: Tile, missing: bool) -> Float[Array, "rows paths outputs"]:
         """Each path's distance from the mean, scaled so that the squares sum to the variance."""
