@@ -18,6 +18,7 @@ from jaxpi.base.traces import kept
 from jaxpi.base.types import Data
 from jaxpi.members.ensemble import Ensemble, Tile
 from jaxpi.runtime.feed import FEWEST_ROWS_TO_SPECIALISE, Feed, Padded, column_sizes
+from jaxpi.runtime.memory_maps import MEMORY_MAPS
 from jaxpi.runtime.threads import map_on_threads, thread_count
 from jaxpi.tables.chunks import chunks
 from jaxpi.tables.frame_rows import by_columns
@@ -64,6 +65,7 @@ class Engine(Generic[_Result]):
     ) -> None:
         self._query, self._arguments, self.feed = query, (ensemble, constants), feed
         self.accelerator, self.devices = on_accelerator(), devices_in_use()
+        MEMORY_MAPS.make_room()
         self._turns = itertools.cycle(self.devices)
         self._placed: dict[jax.Device, tuple[object, object]] = {}
         strategy = Strategy(self.accelerator)
