@@ -11,7 +11,7 @@ from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.draws import PriorDraws, draw_frequencies, wave_sizes
-from jaxpi.members.smooth.kernel import Kernel, Points
+from jaxpi.members.smooth.kernel import REACH, Kernel, Points
 from jaxpi.members.smooth.posterior import Belief, Posterior
 from jaxpi.members.smooth.processes import Paths, Processes
 from jaxpi.members.smooth.training import Tuned, fit_exactly, path_corrections, tune_in_folds
@@ -138,12 +138,12 @@ def _with_spans(tuned: Tuned, rows: FoldedRows, measured: np.ndarray) -> Tuned:
         return tuned
     x = np.asarray(rows.points.x)
     # Only strays are further than a range from the mean.
-    x = np.where(np.abs(x) <= 1, x, 0)
+    x = np.where(np.abs(x) <= REACH, x, 0)
 
     def span(chosen: np.ndarray) -> dict[str, Any]:
         low, high = x[chosen].min(axis=0, initial=0), x[chosen].max(axis=0, initial=0)
         margin = _SPAN_MARGIN * (high - low)
-        return {"low": np.maximum(low - margin, -1), "high": np.minimum(high + margin, 1)}
+        return {"low": np.maximum(low - margin, -REACH), "high": np.minimum(high + margin, REACH)}
 
     folds = _stacked([span(measured & (rows.fold != fold)) for fold in range(FOLDS)])
     return Tuned(tuned.kernel._replace(**span(measured)), tuned.without_fold._replace(**folds))

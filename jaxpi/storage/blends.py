@@ -11,7 +11,7 @@ from jaxpi.base.precision import on_device
 from jaxpi.members.blend import ALL_FAMILIAR, Blend, Mix
 from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Ensemble
-from jaxpi.members.smooth.kernel import Kernel, Points
+from jaxpi.members.smooth.kernel import REACH, Kernel, Points
 from jaxpi.members.smooth.posterior import Posterior, triangular
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
@@ -65,8 +65,8 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
         curved = read("kernel/curved", outputs, features, least=0)
     low, high = None, None
     if {"smooth/kernel/low", "smooth/kernel/high"} & {*contents.arrays}:
-        low = read("kernel/low", outputs, features, least=-1, most=0)
-        high = read("kernel/high", outputs, features, least=0, most=1)
+        low = read("kernel/low", outputs, features, least=-REACH, most=0)
+        high = read("kernel/high", outputs, features, least=0, most=REACH)
     if curved is not None or {"smooth/kernel/additive", "smooth/paths/slopes"} & {*contents.arrays}:
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features * (1 if curved is None else 2), paths)

@@ -22,6 +22,8 @@ SHORTENING = 4
 _BLANKS_APART = 3
 # The mean square of an even range of 1, about its middle.
 USUAL_SQUARE = 1 / 12
+# In ranges from an input's mean. Its effect stops there. Saved kernels are read with this value.
+REACH = 1
 
 
 class Kernel(NamedTuple):
@@ -37,7 +39,7 @@ class Kernel(NamedTuple):
             than for unknown values: from 0 to 1. None if training had no blank.
         curved: The variance of a coefficient of each input's square. None if no number has an
             effect.
-        low, high: The span in which each input's square counts. None is from -1 to 1.
+        low, high: The span in which each input's square counts. None is ±`REACH`.
     """
 
     relevance: Float[Array, " features"]
@@ -107,10 +109,10 @@ def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
 def effect_terms(kernel: Kernel, points: Points) -> Float[Array, "rows terms"]:
     """The inputs, and if the kernel is `curved`, their squares too.
 
-    A slope stops a range away from the input's mean, and a square at the ends of its span. A
-    parabola that suits the rows would soon run wild beyond them.
+    A slope stops at its `REACH`, and a square at the ends of its span. A parabola that suits the
+    rows would soon run wild beyond them.
     """
-    near = jnp.clip(points.x, -1, 1)
+    near = jnp.clip(points.x, -REACH, REACH)
     if kernel.curved is None:
         return near
     spanned = points._replace(x=_within_span(kernel, near))
@@ -136,7 +138,7 @@ def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
     unknown = _blank_squares(kernel, points) * kernel.additive[None]
     if kernel.curved is not None and kernel.low is not None:
         # Beyond the span, the curvature is as unknown as before there were any rows.
-        near = jnp.clip(points.x, -1, 1)
+        near = jnp.clip(points.x, -REACH, REACH)
         unknown += kernel.curved[None] * (near**2 - _within_span(kernel, near) ** 2) ** 2
     return kernel.signal + jnp.sum(known, axis=1) + jnp.sum(unknown, axis=1)
 
