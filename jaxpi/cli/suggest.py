@@ -10,7 +10,7 @@ import pandas as pd
 from jaxpi.acquisition import probability
 from jaxpi.base.wording import counted
 from jaxpi.cli import results
-from jaxpi.cli.candidates import Candidates
+from jaxpi.cli.candidates import Candidates, far_values
 from jaxpi.cli.goal_syntax import read_goals
 from jaxpi.cli.measurements import Measurements, read_measurements
 from jaxpi.cli.messages import caution, listed, say
@@ -66,6 +66,10 @@ def run(options: SuggestOptions) -> None:
         standings = _standings(measurements, predictor, aim, limits)
         found = _best(candidates, measurements, predictor, aim, limits, standings, pending, options)
 
+    # A space's points are no slips, however far they lie from the measurements.
+    seen = fitted.seen_inputs if options.space is None else None
+    if far := far_values(predictor.encoding, seen, pd.DataFrame(found.rows)):
+        caution(far)
     scores = {}
     if found.log_probability is None:
         scores["expected improvement"] = np.exp(found.score)

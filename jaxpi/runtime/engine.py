@@ -108,7 +108,7 @@ class Engine(Generic[_Result]):
         """The same for `collect_with`."""
         results = self.collect_with(finish, table)
         self.feed.warn_of_inputs()
-        self.feed.warn_of_fills()
+        self.feed.warn_of_first_rows()
         return results
 
     def collect(self, table: Rows, first_row: int = 0) -> _Result:

@@ -30,7 +30,7 @@ FEWEST_ROWS_TO_SPECIALISE = 2048
 
 _FEWEST_ROWS_TO_JUDGE = 4
 # To read them all would slow a wide table's predictions.
-_ROWS_SEARCHED_FOR_FILLS = 2048
+_FIRST_ROWS = 2048
 
 _Tile = TypeVar("_Tile", np.ndarray, Array)
 
@@ -102,8 +102,8 @@ class Feed:
                     TableWarning,
                 )
 
-    def warn_of_fills(self) -> None:
-        """Warn of a -999 or the like in the first rows."""
+    def warn_of_first_rows(self) -> None:
+        """Warn of a -999 or the like in them, and of a number far beyond the measurements."""
         if self._first is None or self._seen_inputs is None:
             return
         table, encoded = self._first
@@ -111,6 +111,12 @@ class Feed:
         labels = frame.index if isinstance(frame, pd.DataFrame) else range(len(encoded))
         for found in self._seen_inputs.new_fills(self.encoding, encoded, labels):
             warn(f"{found} It is taken as given. {LEAVE_BLANK}", TableWarning)
+        self.warn_if_far(encoded, labels)
+
+    def warn_if_far(self, encoded: np.ndarray, labels: pd.Index | range) -> None:
+        seen, slipped = self._seen_inputs, self._units[0].slipped if self._units else ()
+        if seen is not None and (found := seen.far_values(self.encoding, encoded, labels, slipped)):
+            warn(found, TableWarning)
 
     def _on_host(self, table: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
         if isinstance(table, FrameRows):
@@ -119,7 +125,7 @@ class Feed:
             encoded = self.encoding.encode(fetched(table), self._unseen)
         self._watch_units(encoded)
         if not first_row:
-            self._first = table, encoded[:_ROWS_SEARCHED_FOR_FILLS]
+            self._first = table, encoded[:_FIRST_ROWS]
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
         by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
         for rows in _spans(len(encoded), size):

@@ -105,7 +105,7 @@ def screen(
             own = listing_of(cast(Entries, candidates), *place)
         leaders, count = find_leaders(ranker, own, top, progress, exact=exact)
         if not _is_space(candidates):
-            _warn_of_fills(ranker.predictor, leaders)
+            _warn_of_odd_inputs(ranker, leaders)
         return leaders, count
 
     leaders = best_of_all_processes(of_this_process, top) if shared else of_this_process()[0]
@@ -119,14 +119,16 @@ def screen(
     return as_screening(predictor_of(model), leaders, isinstance(goals, Mapping))
 
 
-def _warn_of_fills(predictor: Predictor, leaders: Leaders) -> None:
-    """A model doubts a row with a -999 the most, and so tends to put it first."""
-    encoding, seen, rows = predictor.encoding, predictor.seen_inputs, leaders.rows
+def _warn_of_odd_inputs(ranker: Ranker, leaders: Leaders) -> None:
+    """A model doubts a row with a -999 or a slip the most, and so tends to put it first."""
+    encoding, seen, rows = ranker.predictor.encoding, ranker.predictor.seen_inputs, leaders.rows
     if seen is None or not len(rows):
         return
     labels = rows.index if isinstance(rows, pd.DataFrame) else pd.Index(leaders.position)
-    for found in seen.new_fills(encoding, encoding.encode(rows, {}), labels):
+    encoded = encoding.encode(rows, {})
+    for found in seen.new_fills(encoding, encoded, labels):
         warn(f"{found} That may be why it is among the best. {LEAVE_BLANK}", TableWarning)
+    ranker.engine.feed.warn_if_far(encoded, labels)
 
 
 def _warn_if_all_tied(leaders: Leaders) -> None:

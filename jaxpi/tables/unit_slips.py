@@ -54,6 +54,11 @@ class UnitWatch:
     def settled(self) -> bool:
         return not len(self._suspects)
 
+    @property
+    def slipped(self) -> np.ndarray:
+        """The encoded columns whose ranges lie far apart, so far."""
+        return np.asarray(self._suspects[~np.isnan(self._ends[0, self._suspects])])
+
     def see(self, encoded: np.ndarray) -> None:
         if self.settled or not len(encoded):
             return
@@ -68,8 +73,7 @@ class UnitWatch:
             self._suspects = columns
 
     def sentences(self) -> list[str]:
-        seen = ~np.isnan(self._ends[0, self._suspects])
-        sentences, slipped = [], self._suspects[seen]
+        sentences, slipped = [], self.slipped
         for column in slipped[:_MOST_NAMED]:
             name = self._encoding.columns[self._encoding.source_column[column]].name
             ours, theirs = (name_range(*ends[:, column]) for ends in (self._measured, self._ends))

@@ -119,3 +119,12 @@ def test_a_strict_goal_on_a_rating_starts_at_the_next_one(run):
         chance = over.set_index("speed")["probability"]
         assert chance[7.25] > 0.9 and chance[5.25] < 0.1
         assert "none meets" in run(*command, "--goal", "3 < stars < 4", status=1).err
+
+
+def test_a_candidate_far_beyond_the_measurements_is_pointed_out(run, suggest):
+    pool = POOL.copy()
+    pool.loc[2, "temp"] = 1100
+    said = "warning: In row 4, the input 'temp' is 1100, but apart from any zeros it was measured"
+    assert said in suggest(MEASURED, pool).err
+    run("fit", "m.csv", "--outputs", "yield", "-o", "model.jaxpi")
+    assert said in run("predict", "model.jaxpi", "c.csv").err
