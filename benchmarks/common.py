@@ -33,11 +33,15 @@ def table(name, candidates, inputs=8):
     return np.ascontiguousarray(X), ((y - y.mean()) / y.std()).to_numpy(), pool
 
 
-def interleaved(calls, repeats):
-    """Each call's first time, and its median time over `repeats` later rounds of all the calls."""
+def interleaved(calls, repeats, pause=0):
+    """Each call's first time, and its median time over `repeats` later rounds of all the calls.
+
+    A library's threads spin for a while after its call. A `pause` keeps that out of the next one.
+    """
     times = {name: [] for name in calls}
     for _ in range(repeats + 1):
         for name, call in calls.items():
+            time.sleep(pause)
             started = time.perf_counter()
             call()
             times[name].append(time.perf_counter() - started)

@@ -165,7 +165,7 @@ def recommended(options):
         return {f"BoTorch on {n}": partial(call, n) for n in (1, peers.CORES)}
 
     def medians(calls):
-        times = interleaved(calls, options.repeats)["warm"]
+        times = interleaved(calls, options.repeats, options.pause)["warm"]
         theirs = times.filter(like="BoTorch")
         return pd.concat([times.drop(theirs.index), pd.Series({"BoTorch": theirs.min()})])
 
@@ -233,6 +233,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--rows", type=int, default=400_000)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--pause", type=float, default=0.3, help="seconds, for recommended")
     parser.add_argument("--forests", nargs="*", default=FORESTS)
     parser.add_argument("--chart", help="a PNG file for the throughput chart")
     parser.add_argument(
