@@ -81,6 +81,8 @@ def test_a_model_names_it_wherever_it_predicts(model):
         with pytest.warns(TableWarning, match="input 1 is from .* in one order") as caught:
             use(kelvin)
         assert len(caught) == 1
-    # A few rows, or a few among many, may be a deliberate step outside.
-    model.predict(kelvin[:3])
-    model.predict(np.vstack([kelvin, X[-1:]]))
+    # A few rows, or a few among many, may be a deliberate step outside, so no unit is blamed.
+    for rows in (kelvin[:3], np.vstack([kelvin, X[-1:]])):
+        with pytest.warns(TableWarning, match="So far out, a prediction is a guess") as caught:
+            model.predict(rows)
+        assert len(caught) == 1
