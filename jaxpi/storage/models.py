@@ -52,7 +52,7 @@ def describe_fitted(fitted: Fitted) -> Contents:
         "trees": vars(fitted.trees.trees),
         "inputs": vars(fitted.surrogate.scaling)
         | {"importances": fitted.importances}
-        | (fitted.seen_inputs._asdict() if fitted.seen_inputs else {}),
+        | (dataclasses.asdict(fitted.seen_inputs) if fitted.seen_inputs else {}),
         "outputs": {"offset": evidence.offset, "unit": evidence.unit},
         "training": {
             "y": evidence.targets.values,

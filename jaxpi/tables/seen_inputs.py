@@ -1,7 +1,9 @@
 """What a model keeps of its training inputs, to check candidates against."""
 
 from collections.abc import Collection
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,8 @@ from jaxpi.tables.unit_slips import measured_ends
 _FAR = 5
 
 
-class SeenInputs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SeenInputs:
     """The `measured_ends` of each encoded column, and whether it had fill values."""
 
     ends: np.ndarray
@@ -52,12 +55,11 @@ class SeenInputs(NamedTuple):
 
         Fill values have a warning of their own, as have the encoded columns `spoken_of`.
         """
-        low, high = self.ends
-        with np.errstate(over="ignore"):
-            reach = np.where(high > low, _FAR * (high - low), np.nan)
-            far = (encoded < low - reach) | (encoded > high + reach)
+        least, most, reach = self._limits
+        far = (encoded < least) | (encoded > most)
         if not far.any():
             return ""
+        low, high = self.ends
         far &= (encoded != 0) & ~fill_values(encoded)
         sources = [encoding.columns[source] for source in encoding.source_column]
         places = [
@@ -77,3 +79,11 @@ class SeenInputs(NamedTuple):
             f"{name_range(low[place], high[place])}.{others} So far out, a prediction is a guess "
             "and its interval can be too narrow. Correct the value if it is a slip."
         )
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where far values begin, and how far out that is. Kept, for a call on one row."""
+        low, high = self.ends
+        with np.errstate(over="ignore"):
+            reach = np.where(high > low, _FAR * (high - low), np.nan)
+            return low - reach, high + reach, reach
