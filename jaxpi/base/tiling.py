@@ -72,3 +72,22 @@ def map_tiles(function: Callable[[_Batch], _Result], batch: _Batch, tile_rows: i
         return array.reshape(tiles * tile_rows, *array.shape[2:])[:rows]
 
     return jax.tree.map(join, lax.map(function, jax.tree.map(cut, batch)))
+
+
+def map_tiles_by_column(
+    function: Callable[[_Batch], _Result], columns: _Batch, tile_rows: int
+) -> _Result:
+    """`map_tiles` for matrices that have the rows last. Each tile is given transposed.
+
+    A function that transposes it back reads it as it is stored.
+    """
+    rows = jax.tree.leaves(columns)[0].shape[1]
+    tile_rows = min(tile_rows, rows)
+    padded = jax.tree.map(lambda a: jnp.pad(a, [(0, 0), (0, -rows % tile_rows)], "edge"), columns)
+
+    def of_tile(start: Array) -> _Result:
+        tile = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, tile_rows, 1).T, padded)
+        return function(tile)
+
+    results = lax.map(of_tile, jnp.arange(0, rows, tile_rows, jnp.uint32))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:rows], results)

@@ -95,7 +95,9 @@ def fit_widths(
 
 def _log_width(tilt: Array, mean: Array, scale: Array) -> Float[Array, " rows"]:
     level = jnp.clip(jnp.nan_to_num(mean), -_FARTHEST_MEAN, _FARTHEST_MEAN)
-    return jnp.mean(jnp.log(scale) + tilt[None] * level, axis=1)
+    # On a CPU, a product is several times as fast as a mean.
+    share = jnp.full_like(tilt, 1 / len(tilt))
+    return jnp.matmul(jnp.log(scale) + tilt[None] * level, share, precision="highest")
 
 
 def _between_knots(logs: Array, place: Array) -> Array:

@@ -29,7 +29,7 @@ def learn_ranges(x: np.ndarray, encoding: Encoding) -> tuple[InputRanges, np.nda
     if not tapered.any():
         return ranges, scaled
     ranges = ranges._replace(tapered=tapered.astype(np.float32))
-    return ranges, ranges.taper(scaled, np)
+    return ranges, ranges.taper(scaled.T, np).T
 
 
 def _without_strays(x: np.ndarray) -> np.ndarray:

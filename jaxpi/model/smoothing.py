@@ -11,7 +11,7 @@ from jaxpi.base.buckets import pad_rows, power_of_two
 from jaxpi.base.precision import float64_now, on_device
 from jaxpi.members.smooth import posterior
 from jaxpi.members.smooth.draws import PriorDraws, draw_frequencies, wave_sizes
-from jaxpi.members.smooth.kernel import REACH, Kernel, Points
+from jaxpi.members.smooth.kernel import REACH, Kernel, Points, few_affecting
 from jaxpi.members.smooth.posterior import Belief, Posterior
 from jaxpi.members.smooth.processes import Paths, Processes
 from jaxpi.members.smooth.training import Tuned, fit_exactly, path_corrections, tune_in_folds
@@ -106,12 +106,14 @@ def train_processes(
     root = np.asarray(fits.posterior.root)
     if len(x) > rank:
         root = posterior.triangular(root)
+    kernel = jax.tree.map(lambda a: a[:, :features] if a.ndim == 2 else a, fits.kernel)
     processes = Processes(
         ranges=ranges,
         centres=jax.tree.map(lambda array: array[:, :features], centres),
-        kernel=jax.tree.map(lambda a: a[:, :features] if a.ndim == 2 else a, fits.kernel),
+        kernel=kernel,
         posterior=Posterior._make([fits.posterior.weights, root, None]),
         paths=Paths._make([frequencies, fits.amplitudes, fits.corrections, slopes]),
+        affecting=few_affecting(kernel),
     )
     held_out = jax.tree.map(lambda array: array.T[np.argsort(order)], fits.held_out)
     return Smooth(on_device(_as(np.float32, processes)), held_out)

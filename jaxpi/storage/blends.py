@@ -11,7 +11,7 @@ from jaxpi.base.precision import on_device
 from jaxpi.members.blend import ALL_FAMILIAR, Blend, Mix
 from jaxpi.members.edges import Edges
 from jaxpi.members.ensemble import Ensemble
-from jaxpi.members.smooth.kernel import REACH, Kernel, Points
+from jaxpi.members.smooth.kernel import REACH, Kernel, Points, few_affecting
 from jaxpi.members.smooth.posterior import Posterior, triangular
 from jaxpi.members.smooth.processes import InputRanges, Paths, Processes
 
@@ -71,6 +71,18 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
         additive = read("kernel/additive", outputs, features, least=0)
         slopes = read("paths/slopes", outputs, features * (1 if curved is None else 2), paths)
     exhaustive = shares("ranges/exhaustive", features)
+    kernel = Kernel(
+        read("kernel/relevance", outputs, features, least=0),
+        read("kernel/signal", outputs, least=0),
+        read("kernel/noise", outputs, least=0),
+        read("kernel/level", outputs),
+        read("kernel/short", outputs, least=0, most=1),
+        additive,
+        shares("kernel/alike", outputs, features),
+        curved,
+        low,
+        high,
+    )
     processes = Processes(
         ranges=InputRanges(
             read("ranges/floor", features, least=0),
@@ -83,20 +95,10 @@ def restore_blend(contents: Contents, trees: Ensemble, of_column: np.ndarray) ->
             None if exhaustive is None else cast(Array, of_column.astype(np.float32)),
         ),
         centres=Points(x, read("centres/doubt", centres, features, least=0)),
-        kernel=Kernel(
-            read("kernel/relevance", outputs, features, least=0),
-            read("kernel/signal", outputs, least=0),
-            read("kernel/noise", outputs, least=0),
-            read("kernel/level", outputs),
-            read("kernel/short", outputs, least=0, most=1),
-            additive,
-            shares("kernel/alike", outputs, features),
-            curved,
-            low,
-            high,
-        ),
+        kernel=kernel,
         posterior=Posterior(read("posterior/weights", outputs, centres), root),
         paths=Paths(frequencies, amplitudes, corrections, slopes),
+        affecting=few_affecting(kernel),
     )
     edges = None
     if any(name.startswith("smooth/edges/") for name in contents.arrays):

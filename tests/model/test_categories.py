@@ -1,7 +1,9 @@
 """What the smooth member makes of categorical inputs."""
 
 import dataclasses
+from functools import partial
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,29 @@ def test_a_listed_category_has_no_doubt_of_being_new(model):
     plain = dataclasses.replace(own, ranges=own.ranges._replace(exhaustive=None))
     expected = plain.belief(np.float32(model.encode(rows)), missing=False)
     np.testing.assert_allclose(belief(model, rows), expected, atol=1e-4)
+
+
+def test_skipping_the_numbers_that_have_no_effect_changes_nothing(tmp_path):
+    rng, (X, y) = np.random.default_rng(0), reactions(48, 1)
+    numbers = pd.DataFrame(rng.random((48, 60))).add_prefix("x").mask(rng.random((48, 60)) < 0.1)
+    X = pd.concat([numbers.iloc[:, :20], X[["base"]], numbers.iloc[:, 20:]], axis=1)
+    wide = fitted(X, y)
+    jaxpi.save(wide, tmp_path / "wide.jaxpi")
+    x = np.float32(state_of(wide).encoding.encode(X.assign(base=["new", "a", None] * 16), {}))
+    own, loaded = processes(wide), processes(jaxpi.load(tmp_path / "wide.jaxpi"))
+    for places in (own.affecting, loaded.affecting):
+        np.testing.assert_array_equal(places, 20 + np.arange(X["base"].nunique()))
+    score = jax.jit(lambda some: (some.belief(x, True), some.path_deviations(x, True)))
+    found, expected = score(own), score(dataclasses.replace(own, affecting=None))
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5), found, expected)
+
+
+@pytest.mark.parametrize("at_once", [7, 16, 100])
+def test_the_belief_is_the_same_in_tiles_of_any_length(model, at_once):
+    x = np.float32(model.encode(reactions(48, 1)[0]))
+    x[::5, :8] = 0
+    own = processes(model)
+    np.testing.assert_allclose(own.belief(x, False, at_once), own.belief(x, False), atol=1e-5)
 
 
 def test_a_category_that_is_unlike_the_others_stands_apart():

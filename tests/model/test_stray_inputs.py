@@ -75,7 +75,7 @@ def test_strays_set_no_scale_and_are_seen_alike_in_training_and_after(slips, dec
     assert (ranges.floor[0] > 0) == decades
     # A logarithm may bring a slip near enough to count. The others then keep a quarter.
     assert (0.25 if decades else 0.999) < np.ptp(seen[len(slips) : -1, 0]) < 1.001
-    np.testing.assert_allclose(ranges.apply(X), seen, atol=1e-5)
+    np.testing.assert_allclose(ranges.apply(X.T), seen.T, atol=1e-5)
 
 
 @pytest.fixture(scope="module")

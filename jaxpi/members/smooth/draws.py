@@ -38,20 +38,20 @@ def wave_sizes(short: float, waves: int) -> Float[np.ndarray, "2*waves 1"]:
 
 def wave_features(
     kernel: Kernel, frequencies: Float[Array, "features waves"], points: Points
-) -> Float[Array, "rows 2*waves"]:
+) -> Float[Array, "2*waves rows"]:
     """Random Fourier features, whose products average to the kernel (Rahimi and Recht 2007)."""
-    angle = jnp.matmul(points.x * kernel.relevance[None], frequencies, precision="highest")
+    angle = jnp.matmul(frequencies.T * kernel.relevance[None], points.x.T, precision="highest")
     size = jnp.sqrt(kernel.signal / frequencies.shape[1])
-    return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)], axis=1)
+    return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)])
 
 
 def prior_paths(kernel: Kernel, draws: PriorDraws, points: Points) -> Float[Array, "rows paths"]:
     waves = wave_features(kernel, jnp.asarray(draws.frequencies), points)
-    paths = jnp.matmul(waves, draws.amplitudes, precision="highest")
+    paths = jnp.matmul(draws.amplitudes.T, waves, precision="highest")
     if kernel.additive is None or draws.slopes is None:
-        return paths
-    scaled = effect_terms(kernel, points) * jnp.sqrt(effect_variances(kernel))[None]
-    return paths + jnp.matmul(scaled, draws.slopes, precision="highest")
+        return paths.T
+    slopes = draws.slopes.T * jnp.sqrt(effect_variances(kernel))[None]
+    return (paths + jnp.matmul(slopes, effect_terms(kernel, points), precision="highest")).T
 
 
 def _chi_squared(grid: np.ndarray) -> np.ndarray:

@@ -4,9 +4,12 @@ The second has a quarter of the first's lengths. Without it, a trend would smoot
 peaks that a search is after, and call them noise. Each input also adds an effect of its own,
 whatever the others are, so that a good ligand is expected to be good with every base. A number's
 effect is a parabola, as in a response surface.
+
+Each row's terms are built with the rows last, so that a CPU's vectors are full however few the
+inputs are. XLA cancels two transpositions if nothing lies between, so `x.T` always comes first.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +27,11 @@ _BLANKS_APART = 3
 USUAL_SQUARE = 1 / 12
 # In ranges from an input's mean. Its effect stops there. Saved kernels are read with this value.
 REACH = 1
+
+Affecting = Float[Array | np.ndarray, " affecting"] | None
+"""The places of the inputs that have an effect of their own. With None, all are tried."""
+
+_Inputs = TypeVar("_Inputs")
 
 
 class Kernel(NamedTuple):
@@ -90,37 +98,50 @@ class Slopes(NamedTuple):
 
 
 def as_points(x: Float[Array, "rows features"], variance: Float[Array, " features"]) -> Points:
-    missing = jnp.isnan(x)
-    return Points(jnp.where(missing, 0, x), jnp.where(missing, variance[None], 0))
+    missing = jnp.isnan(x.T)
+    return Points(jnp.where(missing, 0, x.T).T, jnp.where(missing, variance[:, None], 0).T)
 
 
-def covariance(kernel: Kernel, a: Points, b: Points) -> Float[Array, "a b"]:
+def covariance(
+    kernel: Kernel, a: Points, b: Points, affecting: Affecting = None
+) -> Float[Array, "a b"]:
     """Between two sets of rows, none of which is taken to be the same row as another."""
     total = _matern(kernel, _squared_distances(kernel, a, b))
+    kernel, a, b = _only(affecting, (kernel, a, b))
     if kernel.additive is None:
         return total
-    left, right = effect_terms(kernel, a) * effect_variances(kernel)[None], effect_terms(kernel, b)
+    left = effect_terms(kernel, a).T * effect_variances(kernel)[None]
+    right = effect_terms(kernel, b)
     if kernel.alike is not None and a.doubt is not None and b.doubt is not None:
         shared = _BLANKS_APART * (kernel.alike * kernel.additive)[None] * a.doubt
-        left, right = jnp.hstack([left, shared]), jnp.hstack([right, jnp.sign(b.doubt)])
-    return total + jnp.matmul(left, right.T, precision="highest")
+        left, right = jnp.hstack([left, shared]), jnp.vstack([right, jnp.sign(b.doubt.T)])
+    return total + jnp.matmul(left, right, precision="highest")
 
 
-def effect_terms(kernel: Kernel, points: Points) -> Float[Array, "rows terms"]:
+def effect_terms(kernel: Kernel, points: Points) -> Float[Array, "terms rows"]:
     """The inputs, and if the kernel is `curved`, their squares too.
 
     A slope stops at its `REACH`, and a square at the ends of its span. A parabola that suits the
     rows would soon run wild beyond them.
     """
-    near = jnp.clip(points.x, -REACH, REACH)
+    near = jnp.clip(points.x.T, -REACH, REACH)
     if kernel.curved is None:
         return near
-    spanned = points._replace(x=_within_span(kernel, near))
-    return jnp.hstack([near, _squares(spanned) - USUAL_SQUARE])
+    # On a CPU, this is several times as fast as concatenating them.
+    first = np.array([True, False])[:, None, None]
+    return jnp.where(first, near[None], _curves(kernel, points)[None]).reshape(2 * len(near), -1)
 
 
 def effect_variances(kernel: Kernel) -> Float[Array, " terms"]:
     return jnp.concatenate([part for part in (kernel.additive, kernel.curved) if part is not None])
+
+
+def few_affecting(kernels: Kernel) -> Affecting:
+    """For each output's kernel, on the host. Among many inputs, only categories have effects."""
+    if kernels.additive is None or kernels.curved is not None:
+        return None
+    affects = np.any(kernels.additive, axis=0)
+    return np.flatnonzero(affects).astype(np.float32) if 0 < affects.mean() < 0.5 else None
 
 
 def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
@@ -130,17 +151,20 @@ def own_covariance(kernel: Kernel, points: Points) -> Float[Array, "rows rows"]:
     )
 
 
-def prior_variance(kernel: Kernel, points: Points) -> Float[Array, " rows"]:
+def prior_variance(
+    kernel: Kernel, points: Points, affecting: Affecting = None
+) -> Float[Array, " rows"]:
     """Without the noise."""
+    kernel, points = _only(affecting, (kernel, points))
     if kernel.additive is None:
         return jnp.broadcast_to(kernel.signal, len(points.x))
-    known = effect_terms(kernel, points) ** 2 * effect_variances(kernel)[None]
-    unknown = _blank_squares(kernel, points) * kernel.additive[None]
-    if kernel.curved is not None and kernel.low is not None:
+    near = jnp.clip(points.x.T, -REACH, REACH)
+    each = kernel.additive[:, None] * (near**2 + _blank_squares(kernel, points))
+    if kernel.curved is not None:
         # Beyond the span, the curvature is as unknown as before there were any rows.
-        near = jnp.clip(points.x, -REACH, REACH)
-        unknown += kernel.curved[None] * (near**2 - _within_span(kernel, near) ** 2) ** 2
-    return kernel.signal + jnp.sum(known, axis=1) + jnp.sum(unknown, axis=1)
+        beyond = near**2 - _within_span(kernel, near) ** 2
+        each += kernel.curved[:, None] * (_curves(kernel, points) ** 2 + beyond**2)
+    return kernel.signal + _weighted_sum(jnp.ones_like(kernel.additive), each)
 
 
 def own_parts(kernel: Kernel, points: Points) -> Parts:
@@ -190,7 +214,7 @@ def _effect_slopes(
 ) -> tuple[Float[Array, "rows features"], Float[Array, " rows"]]:
     """The effects' part of `weighted_slopes`: in their variances, and in `alike`."""
     assert kernel.additive is not None
-    terms, features = effect_terms(kernel, points), points.x.shape[1]
+    terms, features = effect_terms(kernel, points).T, points.x.shape[1]
     each = terms * (weights @ terms) * effect_variances(kernel)[None]
     slopes = each if kernel.curved is None else each[:, :features] + each[:, features:]
     of_alike = jnp.zeros_like(each[:, 0])
@@ -204,19 +228,36 @@ def _effect_slopes(
     return slopes + unknown * own + change, change @ (1 - kernel.alike)
 
 
-def _within_span(kernel: Kernel, x: Array) -> Array:
+def _only(affecting: Affecting, whole: _Inputs) -> _Inputs:
+    if affecting is None:
+        return whole
+    places = affecting.astype(jnp.uint32)
+    return jax.tree.map(lambda array: array.T[places].T if array.ndim else array, whole)
+
+
+def _weighted_sum(weight: Float[Array, " terms"], terms: Float[Array, "terms rows"]) -> Array:
+    # On a CPU, a product beats a sum. With one row of weights, JAX 0.12 takes ten times as long.
+    return jnp.matmul(jnp.stack([weight, weight]), terms, precision="highest")[0]
+
+
+def _curves(kernel: Kernel, points: Points) -> Float[Array, "features rows"]:
+    squares = _within_span(kernel, jnp.clip(points.x.T, -REACH, REACH)) ** 2
+    return (squares if points.doubt is None else squares + points.doubt.T) - USUAL_SQUARE
+
+
+def _within_span(kernel: Kernel, x: Float[Array, "features rows"]) -> Array:
     if kernel.low is None or kernel.high is None:
         return x
-    return jnp.clip(x, kernel.low[None], kernel.high[None])
+    return jnp.clip(x, kernel.low[:, None], kernel.high[:, None])
 
 
-def _blank_squares(kernel: Kernel, points: Points) -> Float[Array, "#rows features"]:
+def _blank_squares(kernel: Kernel, points: Points) -> Float[Array, "features #rows"]:
     """How far each blank stands from its input's mean."""
     if points.doubt is None:
-        return jnp.zeros_like(kernel.relevance)[None]
+        return jnp.zeros_like(kernel.relevance)[:, None]
     if kernel.alike is None:
-        return points.doubt
-    return (1 + (_BLANKS_APART - 1) * kernel.alike[None]) * points.doubt
+        return points.doubt.T
+    return (1 + (_BLANKS_APART - 1) * kernel.alike[:, None]) * points.doubt.T
 
 
 def _squares(points: Points) -> Float[Array, "rows features"]:
@@ -228,12 +269,12 @@ def _squared_distances(kernel: Kernel, a: Points, b: Points) -> Array:
     weight = 5 * kernel.relevance**2
 
     def norms(points: Points) -> Array:
-        return jnp.matmul(points.x**2 + _blank_squares(kernel, points), weight, precision="highest")
+        return _weighted_sum(weight, points.x.T**2 + _blank_squares(kernel, points))
 
     products = jnp.matmul(-2 * a.x * weight[None], b.x.T, precision="highest")
     if kernel.alike is not None and a.doubt is not None and b.doubt is not None:
         shared = 2 * _BLANKS_APART * (kernel.alike * weight)[None] * a.doubt
-        products -= jnp.matmul(shared, jnp.sign(b.doubt).T, precision="highest")
+        products -= jnp.matmul(shared, jnp.sign(b.doubt.T), precision="highest")
     return products + norms(b)[None] + norms(a)[:, None]
 
 

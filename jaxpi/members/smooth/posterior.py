@@ -10,7 +10,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxpi.base.inverse import inverse_root, lower_root
 from jaxpi.distribution.elimination import outer
-from jaxpi.members.smooth.kernel import Kernel, Points, covariance, own_covariance, prior_variance
+from jaxpi.members.smooth.kernel import (
+    Affecting,
+    Kernel,
+    Points,
+    covariance,
+    own_covariance,
+    prior_variance,
+)
 from jaxpi.members.smooth.tuning import Sample, centred, noisy_covariance, row_noise
 
 # Of the prior's variance. It keeps the inducing rows' inverse small enough for float32 to use.
@@ -60,14 +67,16 @@ class Factors(NamedTuple):
     moment: Float[Array, " centres"]
 
 
-def believe(kernel: Kernel, posterior: Posterior, centres: Points, at: Points) -> Belief:
+def believe(
+    kernel: Kernel, posterior: Posterior, centres: Points, at: Points, affecting: Affecting = None
+) -> Belief:
     """The root must be `triangular`. Most of its zeros are then skipped."""
     # With the rows last, a CPU's vectors are full however few the centres are.
-    k = covariance(kernel, centres, at)
+    k = covariance(kernel, centres, at, affecting)
     ends = range(posterior.rank, 0, -_BLOCK)
     blocks = (_product(posterior.root[max(end - _BLOCK, 0) : end, :end], k[:end]) for end in ends)
     explained = sum(jnp.sum(block**2, axis=0) for block in blocks)
-    variance = jnp.maximum(prior_variance(kernel, at) - explained, 0) + kernel.noise
+    variance = jnp.maximum(prior_variance(kernel, at, affecting) - explained, 0) + kernel.noise
     # As a product of a vector and a matrix, this would add a third to the time under JAX 0.12.
     return Belief(kernel.level + jnp.sum(posterior.weights[:, None] * k, axis=0), variance)
 

@@ -12,16 +12,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxpi.base.tiling import map_tiles
+from jaxpi.base.tiling import map_tiles_by_column
 from jaxpi.members.ensemble import Tile
 from jaxpi.members.smooth.draws import PriorDraws, prior_paths
-from jaxpi.members.smooth.kernel import Kernel, Points, as_points, covariance
+from jaxpi.members.smooth.kernel import Affecting, Kernel, Points, as_points, covariance
 from jaxpi.members.smooth.posterior import Belief, Posterior, believe
 
 # In ranges of the training rows. Further out nothing is known, and squares could overflow.
 _FARTHEST = 1e4
 
-_Rows = TypeVar("_Rows", Array, np.ndarray)
+_Columns = Float[Array, "features rows"]
+_Values = TypeVar("_Values", Array, np.ndarray)
 
 
 class InputRanges(NamedTuple):
@@ -33,6 +34,7 @@ class InputRanges(NamedTuple):
     range to go by, another value is at most 1 away, as another category is.
     `tapered` is 1 for a number whose range leaves out a few stray values. Beyond ±1 it then grows
     as a logarithm. `of_column` numbers the inputs, for the sake of the exhaustive ones.
+    The methods take and give arrays with the rows last.
     """
 
     floor: Float[Array, " features"]
@@ -44,15 +46,17 @@ class InputRanges(NamedTuple):
     tapered: Float[Array, " features"] | None = None
     of_column: Float[Array, " features"] | None = None
 
-    def apply(self, x: Tile) -> Float[Array, "rows features"]:
-        floor = self.floor[None]
-        x = jnp.where(floor > 0, jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor)), x)
-        scaled = (x - self.centre[None]) * self.gain[None]
-        scaled = self.taper(jnp.where((self.gain[None] > 0) | jnp.isnan(x), scaled, 0), jnp)
-        moved = jnp.where((self.held[None] > 0) & ~jnp.isnan(x), x - self.centre[None], 0)
-        return scaled + lax.stop_gradient(jnp.clip(moved * self.held[None], -1, 1))
+    def apply(self, x: _Columns) -> _Columns:
+        floor = self.floor[:, None]
 
-    def unseen(self, scaled: Float[Array, "rows features"]) -> Float[Array, "rows features"]:
+        def with_logarithms(x: _Columns) -> _Columns:
+            logarithms = jnp.log(jnp.maximum(jnp.where(floor > 0, x, 1), floor))
+            return self._scaled(jnp.where(floor > 0, logarithms, x))
+
+        # The branch also makes XLA transpose a tile first. Fused with that, nothing vectorises.
+        return lax.cond((floor > 0).any(), with_logarithms, self._scaled, x)
+
+    def unseen(self, scaled: _Columns) -> _Columns:
         """The squares that a new category lacks, shared among those of its input by their rows.
 
         With no indicator, it would stand half as far from the others as they do from each other.
@@ -60,17 +64,23 @@ class InputRanges(NamedTuple):
         assert self.exhaustive is not None and self.of_column is not None
         of_column = self.of_column.astype(jnp.int32)
         # Over an input's indicators, this sums to a half for a new category, and else to nothing.
-        terms = -(self.exhaustive * self.gain)[:, None] * scaled.T
+        terms = -(self.exhaustive * self.gain)[:, None] * scaled
         lacking = jax.ops.segment_sum(terms, of_column, len(of_column), indices_are_sorted=True)
-        return lacking[of_column].T * (self.exhaustive * self.centre)[None]
+        return lacking[of_column] * (self.exhaustive * self.centre)[:, None]
 
-    def taper(self, scaled: _Rows, xp: ModuleType) -> _Rows:
+    def taper(self, scaled: _Values, xp: ModuleType) -> _Values:
         """Draw in far values, whose squares would swamp the distances between them in float32."""
         scaled = xp.clip(scaled, -_FARTHEST, _FARTHEST)
         if self.tapered is None:
             return scaled
-        size = xp.where((self.tapered[None] > 0) & (abs(scaled) > 1), abs(scaled), 1)
-        return cast(_Rows, scaled * ((1 + xp.log(size)) / size))
+        size = xp.where((self.tapered[:, None] > 0) & (abs(scaled) > 1), abs(scaled), 1)
+        return cast(_Values, scaled * ((1 + xp.log(size)) / size))
+
+    def _scaled(self, x: _Columns) -> _Columns:
+        gain, held, moved = self.gain[:, None], self.held[:, None], x - self.centre[:, None]
+        scaled = self.taper(jnp.where((gain > 0) | jnp.isnan(x), moved * gain, 0), jnp)
+        moved = jnp.where((held > 0) & ~jnp.isnan(x), moved, 0)
+        return scaled + lax.stop_gradient(jnp.clip(moved * held, -1, 1))
 
 
 class Paths(NamedTuple):
@@ -95,6 +105,7 @@ class Processes:
     kernel: Kernel
     posterior: Posterior
     paths: Paths
+    affecting: Affecting = None
 
     @property
     def n_centres(self) -> int:
@@ -106,10 +117,11 @@ class Processes:
 
     def belief(self, x: Tile, missing: bool, at_once: int | None = None) -> Belief:
         """(rows, outputs), so many rows `at_once`. `missing=False` promises that none has NaN."""
-        points = self._points(x, missing)
+        columns = jax.tree.map(jnp.transpose, self._points(x, missing))
 
         def of_output(parts: tuple[Kernel, Posterior]) -> Belief:
-            return map_tiles(partial(believe, *parts, self.centres), points, at_once or len(x))
+            of_tile = partial(believe, *parts, self.centres, affecting=self.affecting)
+            return map_tiles_by_column(of_tile, columns, at_once or len(x))
 
         # With the outputs as the outer loop, the centres' terms are computed once for all rows.
         return jax.tree.map(jnp.transpose, lax.map(of_output, (self.kernel, self.posterior)))
@@ -121,18 +133,17 @@ class Processes:
         def of_output(parts: tuple[Kernel, Array, Array, Array | None]) -> Array:
             kernel, amplitudes, corrections, slopes = parts
             draws = PriorDraws(self.paths.frequencies, amplitudes, slopes)
-            k = covariance(kernel, points, centres)
-            return prior_paths(kernel, draws, points) - jnp.matmul(
-                k, corrections, precision="highest"
-            )
+            k = covariance(kernel, centres, points, self.affecting)
+            known = jnp.matmul(corrections.T, k, precision="highest")
+            return prior_paths(kernel, draws, points).T - known
 
         parts = (self.kernel, self.paths.amplitudes, self.paths.corrections, self.paths.slopes)
-        return lax.map(of_output, parts).transpose(1, 2, 0) / math.sqrt(self.n_paths)
+        return lax.map(of_output, parts).transpose(2, 1, 0) / math.sqrt(self.n_paths)
 
     def _points(self, x: Tile, missing: bool) -> Points:
-        scaled = self.ranges.apply(x.astype(jnp.float32))
+        scaled = self.ranges.apply(x.T.astype(jnp.float32)).T
         points = as_points(scaled, self.ranges.variance) if missing else Points(scaled, None)
         if self.ranges.exhaustive is None:
             return points
-        absent = self.ranges.unseen(points.x)
-        return Points(points.x, absent if points.doubt is None else absent + points.doubt)
+        absent = self.ranges.unseen(points.x.T)
+        return Points(points.x, (absent if points.doubt is None else absent + points.doubt.T).T)
