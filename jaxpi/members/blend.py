@@ -133,8 +133,9 @@ class Blend:
         stretch = jnp.sqrt((self.n_members - 1) * diagonal(blended.cov) / drawn)
         return blended, joined * stretch[:, None]
 
-    def draft(self) -> "Blend":
-        return Blend(self.trees.draft(), thinned(self.processes), self.mix)
+    def draft(self, outputs: np.ndarray) -> "Blend":
+        mix = jax.tree.map(lambda array: np.asarray(array)[outputs], self.mix)
+        return Blend(self.trees.draft(outputs), thinned(self.processes, outputs), mix)
 
     def _belief(self, x: Tile, strategy: Strategy) -> Belief:
         cached = _CPU_COVARIANCES // power_of_two(self.processes.n_centres)

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxpi.base.tiling import Strategy
@@ -44,8 +45,11 @@ class Ensemble(Protocol):
         that were bagged come first.
         """
 
-    def draft(self) -> "Ensemble":
-        """A rough stand-in whose moments take a small part of the time. It is made on the host."""
+    def draft(self, outputs: np.ndarray) -> "Ensemble":
+        """A rough stand-in for these outputs, whose moments take a small part of the time.
+
+        It is made on the host.
+        """
 
 
 def sample_moments(values: Float[Array, "rows members outputs"]) -> tuple[Moments, Deviations]:

@@ -49,8 +49,8 @@ class Floored:
         moments, deviations = self.members.deviations(x, strategy)
         return self._pulled(moments), deviations
 
-    def draft(self) -> "Floored":
-        return self
+    def draft(self, outputs: np.ndarray) -> "Floored":
+        return Floored(self.members.draft(outputs), self.usual[outputs])
 
     def _pulled(self, moments: Moments) -> Moments:
         return Moments(

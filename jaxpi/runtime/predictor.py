@@ -12,6 +12,7 @@ from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, latent_box, parse
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.calibration.calibration import Calibration, Estimate, as_prediction
+from jaxpi.calibration.drafting import for_a_draft
 from jaxpi.calibration.standard_units import in_own_units, standardised
 from jaxpi.calibration.surrogate import Surrogate, estimate_tile
 from jaxpi.distribution.outputs import OutputNames
@@ -114,19 +115,18 @@ class Predictor:
         logs = engine.run_with(lambda tile: chances.integrate(tile.unscored).figure, self.rows(X))
         return np.asarray(logs, float)
 
-    def draft(self) -> "Predictor":
-        """A rough stand-in, for the first round of a race."""
+    def draft(self, outputs: np.ndarray | None = None) -> "Predictor":
+        """A rough stand-in for the first round of a race, with these `outputs` in rising order."""
+        outputs = np.arange(self.n_outputs) if outputs is None else outputs
         # BLAS's threads would go on spinning through the race, on the cores that it needs.
         with one_blas_thread():
-            members = self.surrogate.ensemble.draft()
-        ensemble = Floored(members, self.usual_variance.astype(np.float32))
-        calibration = self.calibration
-        if calibration.correlation == "jackknife":
-            calibration = dataclasses.replace(
-                calibration, correlation="bootstrap", jackknife_matrix=None
-            )
+            members = self.surrogate.ensemble.draft(outputs)
+        usual, calibration = self.usual_variance[outputs], for_a_draft(self.calibration, outputs)
+        ensemble = Floored(members, usual.astype(np.float32))
         surrogate = Surrogate(self.surrogate.scaling, ensemble, calibration)
-        return dataclasses.replace(self, surrogate=surrogate, ranking=None, is_draft=True)
+        return dataclasses.replace(
+            self, surrogate=surrogate, usual_variance=usual, ranking=None, is_draft=True
+        )
 
     def for_ranking(self) -> "Predictor":
         return dataclasses.replace(self, surrogate=self.ranking or self.surrogate, ranking=None)

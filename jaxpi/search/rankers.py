@@ -96,8 +96,10 @@ class GoalRanker:
             yield found._replace(estimate=in_own_units(self.predictor.calibration, found.estimate))
 
     def rough(self) -> RoughScores:
-        draft = self.predictor.draft()
-        engine = draft.engine(rough_chance, Chances(draft.calibration, self._box).terms)
+        outputs, places = np.unique(self._box.outputs, return_inverse=True)
+        draft = self.predictor.draft(outputs)
+        box = dataclasses.replace(self._box, outputs=cast(Array, places.astype(np.int32)))
+        engine = draft.engine(rough_chance, Chances(draft.calibration, box).terms)
         engine.feed = self.engine.feed
         return lambda table, first_row: np.asarray(engine.collect(table, first_row))
 

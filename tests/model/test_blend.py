@@ -123,7 +123,7 @@ def test_past_the_variances_rank_the_mean_still_passes_through_every_row(tmp_pat
     loaded, key = jaxpi.load(tmp_path / "model.jaxpi"), jax.random.key(0)
     draws = [acquisition.joint_samples(m.surrogate_, NEW[:8], key, 4) for m in (model, loaded)]
     np.testing.assert_array_equal(*draws)
-    drafted = whole.draft().processes.belief(tile, False)
+    drafted = whole.draft(np.arange(whole.n_outputs)).processes.belief(tile, False)
     assert np.corrcoef(drafted.mean[:, 0], exact[:, 0])[0, 1] > 0.7
 
 

@@ -14,6 +14,7 @@ import jaxpi
 from jaxpi import acquisition
 from jaxpi.base.tiling import Strategy
 from jaxpi.model.estimator import predictor_of
+from jaxpi.runtime.predictor import Predictor
 from jaxpi.search import racing
 from jaxpi.search.rankers import GoalRanker, make_ranker
 from jaxpi.search.screening import find_leaders
@@ -60,6 +61,36 @@ def test_a_race_finds_the_top_and_scores_few(name, request, scored):
     assert_same(found, jaxpi.screen(model, POOL, GOALS))
     np.testing.assert_array_equal(found.rows, POOL[found.index])
     assert sum(scored) < len(POOL) / 3
+
+
+@pytest.mark.parametrize("name", ["model", "blend"])
+def test_a_draft_scores_only_the_outputs_that_have_goals(name, request, scored, monkeypatch):
+    model, goals = request.getfixturevalue(name), {2: GOALS[2], 1: GOALS[1]}
+    drafts, draft = [], Predictor.draft
+    monkeypatch.setattr(Predictor, "draft", lambda *a: drafts.append(draft(*a)) or drafts[-1])
+    assert_same(jaxpi.screen(model, POOL, goals, exact=False), jaxpi.screen(model, POOL, goals))
+    assert sum(scored) < len(POOL) / 3
+    assert [draft.n_outputs for draft in drafts] == [2]
+
+
+@pytest.mark.parametrize("correlation", ["bootstrap", "training", "jackknife"])
+def test_a_draft_of_some_outputs_is_the_marginal_of_the_whole_draft(correlation):
+    X, y = regression()
+    y = pd.DataFrame(np.exp(y / 2), columns=["a", "b", "c"])
+    settings = {"calibration": "student", "correlation": correlation, "random_state": 0}
+    whole = predictor_of(jaxpi.ForestRegressor(**settings, transform="auto").fit(X, y))
+    surrogate = whole.surrogate
+    unresized = dataclasses.replace(surrogate.calibration, widths=None)
+    whole = dataclasses.replace(
+        whole, surrogate=dataclasses.replace(surrogate, calibration=unresized)
+    )
+    found = whole.draft(np.array([0, 2])).predict(POOL[:8])
+    expected = whole.draft().predict(POOL[:8]).marginal(["a", "c"])
+    assert found.output_names == expected.output_names
+    for part in ("mean", "std", "corr"):
+        np.testing.assert_allclose(
+            *(getattr(p, part) for p in (found, expected)), rtol=1e-4, atol=1e-6
+        )
 
 
 def test_a_draft_knows_that_goals_conflict(model):
@@ -256,7 +287,7 @@ def test_a_bad_row_is_named_by_its_own_number(model):
 
 def test_thinned_processes_are_near_the_whole(blend):
     whole = predictor_of(blend).surrogate.ensemble
-    draft, x = whole.draft(), POOL[:200].astype(np.float32)
+    draft, x = whole.draft(np.arange(3)), POOL[:200].astype(np.float32)
     assert draft.processes.n_centres < whole.processes.n_centres / 2
     rough, exact = (e.processes.belief(x, Strategy(False).missing) for e in (draft, whole))
     assert np.abs(rough.mean - exact.mean).mean() < 0.05
@@ -264,7 +295,7 @@ def test_thinned_processes_are_near_the_whole(blend):
 
 
 def test_a_draft_is_made_without_waking_the_threads_of_blas(blend, monkeypatch):
-    def draft(self):
+    def draft(self, outputs):
         threads.extend(lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas")
         return self
 

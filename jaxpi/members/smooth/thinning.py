@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxpi.base.precision import float64_now
 from jaxpi.members.smooth.kernel import Kernel, Points, own_covariance
 from jaxpi.members.smooth.posterior import Posterior, triangular
-from jaxpi.members.smooth.processes import Processes
+from jaxpi.members.smooth.processes import Paths, Processes
 
 _FEWEST_CENTRES = 24
 # With more inputs the distances are most of the cost, and theirs falls only as the centres do.
@@ -17,8 +17,8 @@ _MOST_NARROW_INPUTS = 64
 _JITTER = 1e-4
 
 
-def thinned(processes: Processes) -> Processes:
-    processes = jax.device_get(processes)
+def thinned(processes: Processes, outputs: np.ndarray) -> Processes:
+    processes = _of_outputs(jax.device_get(processes), outputs)
     with float64_now():
         covariances = np.asarray(_covariances(processes.kernel, processes.centres), float)
     weights, root = np.asarray(processes.posterior.weights), np.asarray(processes.posterior.root)
@@ -42,6 +42,14 @@ def thinned(processes: Processes) -> Processes:
         paths=processes.paths._replace(corrections=corrections),
     )
     return jax.tree.map(lambda array: np.asarray(array, np.float32), thin)
+
+
+def _of_outputs(processes: Processes, outputs: np.ndarray) -> Processes:
+    paths = processes.paths
+    each = processes.kernel, processes.posterior, paths.amplitudes, paths.corrections, paths.slopes
+    kernel, posterior, *draws = jax.tree.map(lambda array: array[outputs], each)
+    paths = Paths(paths.frequencies, *draws)
+    return dataclasses.replace(processes, kernel=kernel, posterior=posterior, paths=paths)
 
 
 def _most_telling(

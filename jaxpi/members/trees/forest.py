@@ -1,8 +1,9 @@
 """Trees as an ensemble."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float, Int32, UInt, UInt32
 
 from jaxpi.base.tiling import Strategy
@@ -81,12 +82,13 @@ class Forest:
     def deviations(self, x: Tile, strategy: Strategy) -> tuple[Moments, Deviations]:
         return sample_moments(tree_values(self, self.leaves(x, strategy)))
 
-    def draft(self) -> "Forest":
+    def draft(self, outputs: np.ndarray) -> "Forest":
         """The trees are exchangeable, so the first few are a fair sample."""
         trees = max(_FEWEST_DRAFT_TREES, self.n_members // 8)
-        return _first_trees(self, trees) if trees < self.n_members else self
+        return _first_trees(self, outputs, trees)
 
 
 @jax.jit(static_argnames="trees")
-def _first_trees(forest: Forest, trees: int) -> Forest:
-    return jax.tree.map(lambda array: array[:trees] if array.ndim else array, forest)
+def _first_trees(forest: Forest, outputs: Array, trees: int) -> Forest:
+    first: Forest = jax.tree.map(lambda array: array[:trees] if array.ndim else array, forest)
+    return replace(first, value=first.value[..., outputs])
