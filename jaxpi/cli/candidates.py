@@ -11,11 +11,9 @@ from jaxpi.cli.messages import listed
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.tables import cells
 from jaxpi.tables.column import Column
-from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.files.options import BLANK
 from jaxpi.tables.files.table_file import TableFile, naming
 from jaxpi.tables.fill_values import fill_values
-from jaxpi.tables.seen_inputs import SeenInputs
 from jaxpi.tables.spellings import match_column
 
 _ROWS_TO_JUDGE_BY = 1000
@@ -119,11 +117,6 @@ def input_columns(predictor: Predictor) -> list[Column]:
     if not encoding.named:
         raise ValueError("This model was fitted on an array. Fit it on a table with column names.")
     return list(encoding.used)
-
-
-def far_values(encoding: Encoding, seen: SeenInputs | None, rows: pd.DataFrame) -> str:
-    """A caution about rows that lie far beyond the measurements, or nothing."""
-    return "" if seen is None else seen.far_values(encoding, encoding.encode(rows, {}), rows.index)
 
 
 def note_blank_inputs(file: TableFile, table: pd.DataFrame, inputs: list[str]) -> None:

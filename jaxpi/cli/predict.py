@@ -7,9 +7,9 @@ import pandas as pd
 from jaxpi.acquisition import probability
 from jaxpi.acquisition.goals import Goals
 from jaxpi.cli import results
-from jaxpi.cli.candidates import Candidates, far_values, input_columns
+from jaxpi.cli.candidates import Candidates, input_columns
 from jaxpi.cli.goal_syntax import read_goals
-from jaxpi.cli.messages import caution, listed, say
+from jaxpi.cli.messages import listed, say
 from jaxpi.cli.options import PredictOptions
 from jaxpi.cli.predictions import with_predictions
 from jaxpi.cli.sources import opened, say_notes
@@ -54,16 +54,13 @@ def _predictions(
 ) -> Iterator[pd.DataFrame]:
     file = candidates.file
     inputs = [column.name for column in input_columns(predictor)]
-    rows, far = 0, ""
+    rows = 0
     bar = progress_bar(None, unit=" rows", unit_scale=True)
     with naming(file.name, file.options), bar as advance:
         for chunk, prediction in predictor.predict_each(candidates.stream(predictor)):
             scores = {"probability": probability(prediction, goals)} if goals else {}
             rows += len(chunk)
-            far = far or far_values(predictor.encoding, predictor.seen_inputs, chunk)
             advance(len(chunk))
             yield with_predictions(chunk, inputs, prediction, level, scores, brief)
     say_notes(file)
-    if far:
-        caution(far)
     say(f"Rows: {rows:,} predicted.")

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxpi.acquisition import probability
 from jaxpi.base.wording import counted
 from jaxpi.cli import results
-from jaxpi.cli.candidates import Candidates, far_values
+from jaxpi.cli.candidates import Candidates
 from jaxpi.cli.goal_syntax import read_goals
 from jaxpi.cli.measurements import Measurements, read_measurements
 from jaxpi.cli.messages import caution, listed, say
@@ -32,7 +32,8 @@ from jaxpi.search.standings import Standings, replicate_means
 from jaxpi.space.limits import Limits, within
 from jaxpi.tables.files.table_file import naming
 from jaxpi.tables.intake import Table
-from jaxpi.tables.unit_slips import checking_units
+from jaxpi.tables.seen_inputs import SeenInputs
+from jaxpi.tables.unit_slips import UnitWatch
 
 
 def run(options: SuggestOptions) -> None:
@@ -66,10 +67,6 @@ def run(options: SuggestOptions) -> None:
         standings = _standings(measurements, predictor, aim, limits)
         found = _best(candidates, measurements, predictor, aim, limits, standings, pending, options)
 
-    # A space's points are no slips, however far they lie from the measurements.
-    seen = fitted.seen_inputs if options.space is None else None
-    if far := far_values(predictor.encoding, seen, pd.DataFrame(found.rows)):
-        caution(far)
     scores = {}
     if found.log_probability is None:
         scores["expected improvement"] = np.exp(found.score)
@@ -157,12 +154,16 @@ def _best(
         best_of = None if flat else best_positions(predictor, aim, standings)
         candidates = space.promising(predictor, best_of, own, size + len(X), options.seed)
 
+    encoding = predictor.encoding
+    seen = SeenInputs.of(encoding, encoding.encode(X, {}))
+    units = UnitWatch(encoding, seen.ends)
+
     def chosen(chunks: Iterator[pd.DataFrame]) -> Table:
-        chunks = checking_units(chunks, X, predictor.encoding)
+        chunks = units.passing(chunks)
         if flat:
             # The seed's first stream may have drawn the candidates, and would keep only low ones.
             rng = np.random.default_rng([options.seed, 1])
-            return spread_rows(chunks, pd.concat([X, pending]), predictor.encoding, size, rng)
+            return spread_rows(chunks, pd.concat([X, pending]), encoding, size, rng)
         return choose(
             predictor,
             chunks,
@@ -181,7 +182,11 @@ def _best(
     for sentence in [] if flat else spent_objective(aim, standings, rows):
         caution(sentence)
     found = assess(predictor, rows, aim, standings)
+    # A space's points are no slips, however far they lie from the measurements.
     if options.space is None:
+        best = pd.DataFrame(found.rows)
+        if far := seen.far_values(encoding, encoding.encode(best, {}), best.index, units.slipped):
+            caution(far)
         return found
     numbers = range(1, len(rows) + 1)
     return dataclasses.replace(found, rows=pd.DataFrame(found.rows).set_axis(numbers))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from jaxpi.acquisition.goals import Box, Goals, beyond_bounds, latent_box, parse_goals, spans_bounds
 from jaxpi.base.types import Data
@@ -33,7 +34,6 @@ from jaxpi.tables.seen_inputs import SeenInputs
 
 _Constants = TypeVar("_Constants")
 _Result = TypeVar("_Result")
-_Rows = TypeVar("_Rows", bound=Rows)
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,19 @@ class Predictor:
         engine = self._estimating()
         return self._prediction(engine, engine.run(self.rows(X)))
 
-    def predict_each(self, tables: Iterable[_Rows]) -> Iterator[tuple[_Rows, Prediction]]:
+    def predict_each(
+        self, tables: Iterable[pd.DataFrame]
+    ) -> Iterator[tuple[pd.DataFrame, Prediction]]:
         """Each table with its prediction. A warning about the inputs comes after the last."""
-        engine = self._estimating()
+        engine, seen, far = self._estimating(), self.seen_inputs, None
         for table in tables:
             yield table, self._prediction(engine, engine.collect(table))
+            if far is None and seen is not None:
+                rows = self.encoding.encode(table, {}), table.index
+                far = rows if seen.far_values(self.encoding, *rows) else None
         engine.feed.warn_of_inputs()
+        if far is not None:
+            engine.feed.warn_if_far(*far)
 
     def log_probability(self, X: Data, box: Box) -> np.ndarray:
         chances = Chances(self.calibration, box)

@@ -90,17 +90,13 @@ class UnitWatch:
         for sentence in self.sentences():
             warn(sentence, TableWarning)
 
-
-def checking_units(
-    chunks: Iterable[pd.DataFrame], measured: pd.DataFrame, encoding: Encoding
-) -> Iterator[pd.DataFrame]:
-    """Pass candidates on, and warn after the last."""
-    watch = UnitWatch(encoding, measured_ends(encoding, encoding.encode(measured, {})))
-    for chunk in chunks:
-        if len(chunk) and not watch.settled:
-            watch.see(encoding.encode(chunk, {}))
-        yield chunk
-    watch.warn()
+    def passing(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Pass candidates on, and warn after the last."""
+        for chunk in chunks:
+            if len(chunk) and not self.settled:
+                self.see(self._encoding.encode(chunk, {}))
+            yield chunk
+        self.warn()
 
 
 def _far_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:

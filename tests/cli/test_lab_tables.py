@@ -354,6 +354,7 @@ def test_candidates_in_another_unit_are_pointed_out_once(suggest):
     assert "one unit" not in suggest(MEASURED, POOL).err
     said = suggest(MEASURED, POOL.assign(time=60 * POOL["time"])).err
     assert said.count("'time' is from 1 to 6 in the measurements, but from 60 to 360") == 1
+    assert "a guess" not in said
 
 
 def test_a_saved_model_points_out_another_unit(run):
@@ -361,6 +362,9 @@ def test_a_saved_model_points_out_another_unit(run):
     POOL.assign(temp=POOL["temp"] + 273).to_csv("c.csv", index=False)
     run("fit", "m.csv", "--outputs", "yield", "-o", "model.jaxpi")
     assert run("predict", "model.jaxpi", "c.csv").err.count("both are in one unit") == 1
+    POOL.assign(time=60 * POOL["time"]).to_csv("c.csv", index=False)
+    said = run("predict", "model.jaxpi", "c.csv").err
+    assert "one unit" in said and "a guess" not in said
 
 
 def test_a_goal_in_percent_for_results_in_fractions_is_pointed_out(suggest):

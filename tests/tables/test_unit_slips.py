@@ -9,7 +9,7 @@ import pytest
 import jaxpi
 from jaxpi.exceptions import CampaignWarning, TableWarning
 from jaxpi.tables.encoding import learn_encoding
-from jaxpi.tables.unit_slips import checking_units, unit_slips
+from jaxpi.tables.unit_slips import UnitWatch, measured_ends, unit_slips
 from tests.support import reactions, regression
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpi.exceptions.JaxpiWarning")
@@ -49,7 +49,9 @@ def test_a_sorted_stream_is_judged_by_all_of_it():
     low, high = measured / 100, measured * 5
 
     def read(*chunks):
-        return list(checking_units(chunks, measured, learn_encoding(measured)))
+        encoding = learn_encoding(measured)
+        watch = UnitWatch(encoding, measured_ends(encoding, measured.to_numpy(float)))
+        return list(watch.passing(chunks))
 
     assert len(read(low[:0], low, high)) == 3
     with pytest.warns(TableWarning, match="20 to 100 in the measurements, but from 0.1 to 1 in"):
