@@ -115,12 +115,19 @@ def sample_tile(
     loadings = (members / norm[:, None]).swapaxes(1, 2)
     gram = jnp.matmul(loadings, loadings.swapaxes(1, 2), precision="highest")
     filler = identity_like(gram) * (_RIDGE + jnp.maximum(1 - diagonal(gram), 0))[:, None]
-    loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
+    # Whitening is linear, so it takes the draws or their sources, whichever are fewer.
+    few = noise.shape[1] < len(noise)
+    if few:
+        of_members, of_outputs = jnp.split(noise, [ensemble.n_members])
+        filled = jnp.sqrt(diagonal(filler))[:, :, None] * of_outputs[None]
+        loadings = jnp.matmul(loadings, of_members, precision="highest") + filled
+    else:
+        loadings = jnp.concatenate([loadings, jnp.sqrt(filler)], axis=2)
     # LAPACK's batched solver waits on XLA's threads, and hangs if each of them is running one.
     white = jax.vmap(lambda source: eliminate(gram + filler, source).white, 2, 2)(loadings)
     factor = eliminate(prediction.latent.corr).factor.astype(jnp.float32)
     coloured = jnp.matmul(factor, white, precision="highest")
-    deviations = jnp.einsum("ros,sn->ron", coloured, noise, precision="highest")
+    deviations = coloured if few else jnp.matmul(coloured, noise, precision="highest")
     return prediction, deviations.astype(prediction.latent.mean.dtype)
 
 

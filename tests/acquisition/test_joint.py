@@ -8,7 +8,8 @@ from scipy import stats
 from jaxpi import acquisition
 from jaxpi.acquisition import batch
 from jaxpi.acquisition.batch import greedy_batch
-from jaxpi.acquisition.thompson import draw_noise
+from jaxpi.acquisition.thompson import draw_noise, sample_tile
+from jaxpi.base.tiling import Strategy
 from jaxpi.model.estimator import predictor_of
 from tests.support import regression
 
@@ -78,3 +79,12 @@ def test_a_draw_succeeds_if_it_passes_its_mark(model, points):
     passes = (draws[..., outputs] * signs > marks.points[:, None]).all(axis=2).T
     assert 0.02 < passes.mean() < 0.98
     assert np.mean((margin > 0) == passes) > 0.999
+
+
+@pytest.mark.parametrize("name", ["model", "blend"])
+def test_a_few_draws_are_those_that_the_same_noise_gives_among_many(name, request):
+    surrogate = request.getfixturevalue(name).surrogate_
+    own = surrogate.ensemble, surrogate.calibration
+    noise, x = draw_noise(*own, KEY, 200), np.float32(X)
+    sample = jax.jit(lambda some: sample_tile(*own, some, x, Strategy(False))[1])
+    np.testing.assert_allclose(sample(noise[:, :2]), sample(noise)[:, :, :2], atol=2e-3)

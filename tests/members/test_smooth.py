@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
+from jaxpi.base.cosine import cosine_of_turns
 from jaxpi.base.decay import decay
 from jaxpi.base.descent import Slope, newton
 from jaxpi.members.smooth import posterior, training, tuning
@@ -310,3 +311,12 @@ def test_an_average_of_unlike_kernels_gives_way_to_the_best_folds(alike):
     average = jax.tree.map(lambda part: np.exp(np.log(part).mean(axis=0)), folds)
     found = jax.jit(training.unless_poor)(average, folds, rows)
     jax.tree.map(np.testing.assert_allclose, found, average if alike else sharp)
+
+
+def test_the_cosine_and_its_slope_are_numpys_to_float32s_precision():
+    turns = np.linspace(-40, 40, 20_001, dtype=np.float32)
+    found, slope = jax.vmap(jax.value_and_grad(cosine_of_turns))(turns)
+    angle = 2 * np.pi * turns.astype(float)
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, np.cos(angle), atol=1e-6)
+    np.testing.assert_allclose(slope, -2 * np.pi * np.sin(angle), atol=1e-4)

@@ -1,5 +1,6 @@
 """Draw whole functions from a kernel's prior, as sums of waves and of each input's effect."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from jaxpi.base.cosine import cosine_of_turns
 from jaxpi.members.smooth.kernel import SHORTENING, Kernel, Points, effect_terms, effect_variances
 
 
@@ -40,9 +42,12 @@ def wave_features(
     kernel: Kernel, frequencies: Float[Array, "features waves"], points: Points
 ) -> Float[Array, "2*waves rows"]:
     """Random Fourier features, whose products average to the kernel (Rahimi and Recht 2007)."""
-    angle = jnp.matmul(frequencies.T * kernel.relevance[None], points.x.T, precision="highest")
+    rates = frequencies.T * (kernel.relevance / math.tau)[None]
+    turns = jnp.matmul(rates, points.x.T, precision="highest")
     size = jnp.sqrt(kernel.signal / frequencies.shape[1])
-    return size * jnp.concatenate([jnp.cos(angle), jnp.sin(angle)])
+    # The cosines, and then the sines.
+    lags = jnp.array([0, 0.25], turns.dtype)[:, None, None]
+    return size * cosine_of_turns(turns[None] - lags).reshape(2 * len(turns), -1)
 
 
 def prior_paths(kernel: Kernel, draws: PriorDraws, points: Points) -> Float[Array, "rows paths"]:

@@ -129,16 +129,19 @@ class Processes:
     def path_deviations(self, x: Tile, missing: bool) -> Float[Array, "rows paths outputs"]:
         """Each path's distance from the mean, scaled so that the squares sum to the variance."""
         points, centres = self._points(x, missing), self.centres.take(slice(self.posterior.rank))
+        paths = self.paths
 
-        def of_output(parts: tuple[Kernel, Array, Array, Array | None]) -> Array:
-            kernel, amplitudes, corrections, slopes = parts
-            draws = PriorDraws(self.paths.frequencies, amplitudes, slopes)
+        def of_output(parts: tuple[Kernel, tuple[Array, Array, Array | None]]) -> Array:
+            kernel, transposed = parts
+            amplitudes, corrections, slopes = jax.tree.map(jnp.transpose, transposed)
+            prior = prior_paths(kernel, PriorDraws(paths.frequencies, amplitudes, slopes), points)
             k = covariance(kernel, centres, points, self.affecting)
-            known = jnp.matmul(corrections.T, k, precision="highest")
-            return prior_paths(kernel, draws, points).T - known
+            return prior.T - jnp.matmul(corrections.T, k, precision="highest")
 
-        parts = (self.kernel, self.paths.amplitudes, self.paths.corrections, self.paths.slopes)
-        return lax.map(of_output, parts).transpose(2, 1, 0) / math.sqrt(self.n_paths)
+        # On a CPU, a product takes twice as long if its left side is not stored as it is used.
+        each = paths.amplitudes, paths.corrections, paths.slopes
+        drawn = lax.map(of_output, (self.kernel, jax.tree.map(jnp.matrix_transpose, each)))
+        return (drawn / math.sqrt(self.n_paths)).transpose(2, 1, 0)
 
     def _points(self, x: Tile, missing: bool) -> Points:
         scaled = self.ranges.apply(x.T.astype(jnp.float32)).T
