@@ -82,7 +82,8 @@ def map_tiles_by_column(
     A function that transposes it back reads it as it is stored.
     """
     rows = jax.tree.leaves(columns)[0].shape[1]
-    tile_rows = min(tile_rows, rows)
+    if rows <= tile_rows:
+        return function(jax.tree.map(jnp.transpose, columns))
     padded = jax.tree.map(lambda a: jnp.pad(a, [(0, 0), (0, -rows % tile_rows)], "edge"), columns)
 
     def of_tile(start: Array) -> _Result:
