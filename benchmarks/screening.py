@@ -102,10 +102,12 @@ def recall(options):
     results = []
     for name, kind, rows in itertools.product(options.tables, MODELS, options.rows):
         lab, rng = load(name), np.random.default_rng([options.seed, rows])
+        if len(lab.goals) <= options.without:
+            continue
         model = fitted(kind, lab, rows, rng)
         pool = model.encode(lookalikes(lab.X, 500_000, rng))
         for rarity, share in {"easy": 0.5, "usual": 0.8, "rare": 1.0}.items():
-            goals = goals_at(share, lab)
+            goals = dict(list(goals_at(share, lab).items())[options.without :])
             rising = np.argsort(model.predict_probability(pool, goals, log=True))
             for order, ordered in {"shuffled": pool, "best last": pool[rising]}.items():
                 case = {"model": kind, "goals": rarity, "pool": order}
@@ -205,6 +207,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rows", nargs="*", type=int, default=[48, 128], help="for recall")
+    parser.add_argument("--without", type=int, default=0, help="outputs with no goal, for recall")
     parser.add_argument("--tables", nargs="*", default=[*TABLES, "thermoelectrics"])
     options = parser.parse_args()
     warnings.simplefilter("ignore")
