@@ -96,7 +96,7 @@ def fit_widths(
 def _log_width(tilt: Array, mean: Array, scale: Array) -> Float[Array, " rows"]:
     level = jnp.clip(jnp.nan_to_num(mean), -_FARTHEST_MEAN, _FARTHEST_MEAN)
     # On a CPU, a product is several times as fast as a mean.
-    share = jnp.full_like(tilt, 1 / len(tilt))
+    share = jnp.full(len(tilt), 1 / len(tilt), scale.dtype)
     return jnp.matmul(jnp.log(scale) + tilt[None] * level, share, precision="highest")
 
 
