@@ -9,6 +9,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array
 
+from jaxpi.base.polynomial import polynomial
 from jaxpi.distribution import standard
 
 _NARROW = 1e-2
@@ -36,7 +37,7 @@ def fast_tail_inverse(log_tail: Array) -> Array:
     log_smaller = jnp.where(upper, log_tail, jnp.log(-jnp.expm1(log_tail)))
     root = jnp.sqrt(-2 * log_smaller)
     t = 1 / jnp.sqrt(root)
-    size = root - t * _polynomial(_inverse_coefficients(), t)
+    size = root - t * polynomial(_inverse_coefficients(), 2 * t - 1)
     return jnp.where(upper, size, -size)
 
 
@@ -88,20 +89,12 @@ def _smaller_tail(z: Array) -> tuple[Array, Array]:
     """P(Z > |z|) is the first times e to the second."""
     size = jnp.where(z < 0, -z, z)
     t = 1 / (1 + size / 3)
-    return t * _polynomial(_tail_coefficients(), t), -size * size / 2
+    return t * polynomial(_tail_coefficients(), 2 * t - 1), -size * size / 2
 
 
 def _log1mexp(x: Array) -> Array:
     close = x > -math.log(2)
     return jnp.where(close, jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(jnp.minimum(x, -0.5))))
-
-
-def _polynomial(coefficients: tuple[float, ...], t: Array) -> Array:
-    centred = 2 * t - 1
-    total = jnp.full_like(t, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total * centred + coefficient
-    return total
 
 
 def _fit(function: Callable[[np.ndarray], np.ndarray], top: float) -> tuple[float, ...]:

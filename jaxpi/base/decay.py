@@ -9,8 +9,15 @@ from jax import lax
 from jaxtyping import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-# 2 to a power between -½ and ½, to float32's precision. The highest term is first.
-_TERMS = Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist()
+from jaxpi.base.polynomial import polynomial
+
+# 2 to a power between -½ and ½, to float32's precision.
+_TERMS = (
+    Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5))
+    .convert(kind=Polynomial)
+    .coef.astype(float)
+    .tolist()
+)
 _FLOAT32 = np.finfo(np.float32)
 
 
@@ -21,9 +28,7 @@ def decay(r: Array) -> Array:
         return jnp.exp(-r)
     power = jnp.maximum(r * -math.log2(math.e), _FLOAT32.minexp)
     whole = jnp.round(power)
-    rest, result = power - whole, _TERMS[0]
-    for term in _TERMS[1:]:
-        result = result * rest + term
+    result = polynomial(_TERMS, power - whole)
     exponent = (whole.astype(jnp.int32) - _FLOAT32.minexp + 1) << _FLOAT32.nmant
     return result * lax.bitcast_convert_type(exponent, jnp.float32)
 
