@@ -16,7 +16,7 @@ from jaxpi.base.devices import is_accelerator
 from jaxpi.base.warning import warn
 from jaxpi.calibration.input_scaling import InputScaling
 from jaxpi.exceptions import TableWarning
-from jaxpi.tables.chunks import rows_of
+from jaxpi.tables.chunks import join, rows_of
 from jaxpi.tables.column import Unseen, warn_unseen
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.fill_values import LEAVE_BLANK
@@ -119,17 +119,14 @@ class Feed:
             warn(found, TableWarning)
 
     def _on_host(self, table: Rows, size: int, first_row: int, unread: bool) -> Iterator[Padded]:
-        if isinstance(table, FrameRows):
-            encoded = table.encode(self._unseen, np.float64 if self._scaled else np.float32)
-        else:
-            encoded = self.encoding.encode(fetched(table), self._unseen)
-        self._watch_units(encoded)
+        tiles = self._encoded(table, size)
         if not first_row:
-            self._first = table, encoded[:_FIRST_ROWS]
+            self._first = table, join(tiles[: -(-_FIRST_ROWS // size)])[:_FIRST_ROWS]
         # Frames are stored by column, as the trees read them. Transposing twice would be slow.
-        by_column = size >= FEWEST_ROWS_TO_SPECIALISE and encoded.strides[0] <= encoded.strides[1]
-        for rows in _spans(len(encoded), size):
-            own = self._scaling.apply(encoded[rows], "F" if by_column else "C")
+        by_column = size >= FEWEST_ROWS_TO_SPECIALISE and tiles[0].strides[0] <= tiles[0].strides[1]
+        for tile, rows in zip(tiles, _spans(sum(map(len, tiles)), size), strict=True):
+            self._watch_units(tile)
+            own = self._scaling.apply(tile, "F" if by_column else "C")
             x = pad_rows(own, size).T if by_column else pad_rows(own, size)
             check = partial(self._check, table, rows, first_row)
             if unread:
@@ -138,6 +135,12 @@ class Feed:
             finite = _all_finite(own)
             check(None if finite else column_sizes(own))
             yield Padded(x, not finite, by_column)
+
+    def _encoded(self, table: Rows, size: int) -> list[np.ndarray]:
+        if isinstance(table, FrameRows):
+            return table.encode(self._unseen, np.float64 if self._scaled else np.float32, size)
+        encoded = self.encoding.encode(fetched(table), self._unseen)
+        return [encoded[rows] for rows in _spans(len(encoded), size)]
 
     def _on_device(
         self, chunk: DeviceRows, size: int, first_row: int, unread: bool

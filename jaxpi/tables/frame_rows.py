@@ -11,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from jaxpi.base.precision import aligned_empty
 from jaxpi.tables.column import Column, Unseen
 from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.lazy_rows import LazyRows
@@ -30,18 +31,32 @@ class FrameRows(LazyRows):
     def fetch(self) -> pd.DataFrame:
         return self.frame.iloc[self._rows]
 
-    def encode(self, unseen: Unseen, dtype: npt.DTypeLike) -> np.ndarray:
-        """As `Encoding.encode`. A number too large for `dtype` becomes infinite."""
+    def encode(self, unseen: Unseen, dtype: npt.DTypeLike, size: int) -> list[np.ndarray]:
+        """As `Encoding.encode`, in tiles of up to `size` rows that JAX can use without a copy.
+
+        A number too large for `dtype` becomes infinite.
+        """
+        whole, rest = divmod(len(self), size)
+        tiles = self[: whole * size]._tiles(whole, size, unseen, dtype) if whole else []
+        if rest or not whole:
+            tiles += self[whole * size :]._tiles(1, rest, unseen, dtype)
+        return tiles
+
+    def _tiles(
+        self, count: int, size: int, unseen: Unseen, dtype: npt.DTypeLike
+    ) -> list[np.ndarray]:
         width = sum(column.width for column, _ in self.inputs)
-        encoded, start, rows = np.empty((width, len(self)), dtype), 0, self._rows
+        tiles = aligned_empty((count, width, size), np.dtype(dtype))
+        columns, start, rows = tiles.swapaxes(0, 1), 0, self._rows
         with np.errstate(over="ignore", under="ignore"):
             for column, values in self.inputs:
                 if isinstance(values, np.ndarray):
-                    encoded[start] = values[rows]
+                    columns[start] = values[rows].reshape(count, size)
                 else:
-                    encoded[start : start + column.width] = column.encode(values.iloc[rows], unseen)
+                    place = columns[start : start + column.width]
+                    place[:] = column.encode(values.iloc[rows], unseen).reshape(place.shape)
                 start += column.width
-        return encoded.T
+        return [tile.T for tile in tiles]
 
     @property
     def _rows(self) -> slice | np.ndarray:

@@ -1,5 +1,6 @@
 """A long frame that is read by its columns, beside the same frame read as any other."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +44,9 @@ def test_every_kind_of_column_is_encoded_as_usual(pool, rows):
     # A category may come back as plain numbers, and a number as text.
     frame = frame.assign(coded=count, heat=frame["heat"].astype(str)).iloc[:, ::-1]
     chosen = by_columns(frame, encoding)[rows]
-    np.testing.assert_array_equal(chosen.encode({}, float), encoding.encode(frame.iloc[rows], {}))
+    *whole, last = chosen.encode({}, float, 64)
+    assert all(len(tile) == 64 for tile in whole)
+    np.testing.assert_array_equal(np.vstack([*whole, last]), encoding.encode(frame.iloc[rows], {}))
     pd.testing.assert_frame_equal(chosen.fetch(), frame.iloc[rows])
 
 
@@ -53,9 +56,15 @@ def test_only_a_long_frame_that_is_stored_by_column_is_read_so():
     by_row, by_column = (pd.DataFrame(v, copy=False) for v in (values, np.asfortranarray(values)))
     assert all(by_columns(t, encoding) is t for t in (values, by_row, by_column[:100]))
     unnamed = by_columns(by_column.set_axis(["c", "a", "a"], axis=1), encoding)
-    np.testing.assert_array_equal(unnamed.encode({}, float), values)
+    np.testing.assert_array_equal(unnamed.encode({}, float, ROWS), [values])
     with pytest.raises(ValueError, match="X has 2 features"):
         by_columns(by_column[[0, 1]], encoding)
+
+
+def test_its_tiles_reach_jax_without_a_copy(pool):
+    rows = by_columns(pool, learn_encoding(lab_table()[0]))
+    for tile in rows.encode({}, np.float32, 4096):
+        assert jax.device_put(tile.T).unsafe_buffer_pointer() == tile.ctypes.data
 
 
 @pytest.mark.parametrize("exact", [True, False])
