@@ -18,6 +18,12 @@ def sobol(points: int, dimensions: int) -> Float[np.ndarray, "dimensions points"
     return ((grid.astype(np.int64) ^ shifts[:, None]) + 0.5) / 2**bits
 
 
+def stratified(points: int, dimensions: int) -> Float[np.ndarray, "points dimensions"]:
+    """A Latin hypercube, the same in every NumPy version."""
+    order, within = np.random.RandomState(0).random_sample((2, points, dimensions))
+    return (order.argsort(axis=0) + within) / points
+
+
 def points_on_sphere(points: int, dimensions: int) -> Float[np.ndarray, "points dimensions"]:
     normal = scipy.special.ndtri(sobol(points, dimensions).T)
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
