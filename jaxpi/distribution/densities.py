@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxpi.distribution import standard
-from jaxpi.distribution.covariance import split_covariance
 from jaxpi.distribution.elimination import eliminate, measured_distance
-from jaxpi.distribution.tails import Tails, interval_radii, region_radius
+from jaxpi.distribution.tails import interval_radii, region_radius
 
 if TYPE_CHECKING:
     from jaxpi.distribution.prediction import Prediction
@@ -101,34 +100,6 @@ def outcomes(
     latent = prediction.latent
     z = latent.mean[:, None] + scale_of(latent)[:, None] * scores
     return z if prediction.warp is None else prediction.warp.outputs(z)
-
-
-def condition(
-    prediction: "Prediction", values: Float[Array, "rows known"]
-) -> tuple[Values, Values, Float[Array, "rows outputs outputs"]]:
-    """Mean, standard deviation and correlation of the other outputs, given the leading ones."""
-    known, scale, df = values.shape[-1], scale_of(prediction), prediction.df
-    residual = (values - prediction.mean[:, :known]) / scale[:, :known]
-    shift, stretch, corr = _given(prediction.corr, residual, df)
-    std = scale[:, known:] * stretch / standard.scale_per_std(None if df is None else df + known)
-    return prediction.mean[:, known:] + scale[:, known:] * shift, std, corr
-
-
-@jax.jit(static_argnames="known")
-def condition_tails(tails: Tails, known: int) -> Tails:
-    """Condition each out-of-bag row on its own leading outputs. One that lacks them drops out."""
-    shift, stretch, corr = _given(tails.corr, tails.residual[:, :known], tails.df)
-    return Tails(tails.df + known, (tails.residual[:, known:] - shift) / stretch, corr)
-
-
-def _given(corr: Array, residual: Array, df: standard.DegreesOfFreedom) -> tuple[Array, ...]:
-    known = residual.shape[-1]
-    padded = jnp.pad(residual, [(0, 0), (0, corr.shape[-1] - known)])
-    state = eliminate(corr, padded, steps=known)
-    stretch, rest = split_covariance(state.remainder[:, known:, known:], shrink=0, floor=1e-3)
-    if df is not None:
-        stretch *= jnp.sqrt((df + jnp.sum(state.white**2, axis=-1, keepdims=True)) / (df + known))
-    return -state.unexplained[:, known:], stretch, rest
 
 
 def region_radius_of(prediction: "Prediction", level: Array) -> Array:

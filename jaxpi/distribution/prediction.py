@@ -17,7 +17,7 @@ from jaxpi.base.precision import as_floats, float64_now, is_traced, namespace_of
 from jaxpi.base.types import Data
 from jaxpi.base.warning import warn
 from jaxpi.base.wording import counted
-from jaxpi.distribution import densities
+from jaxpi.distribution import conditioning, densities
 from jaxpi.distribution.boxes import joint_interval
 from jaxpi.distribution.elimination import outer
 from jaxpi.distribution.outputs import OutputNames, output_indices
@@ -215,7 +215,8 @@ class Prediction:
         """The distribution of the other outputs, once those in `values` are measured.
 
         Each value is one number, or one for each row. An estimator's prediction warns of a value
-        that it all but rules out, as after a slip in the units.
+        that it all but rules out, as after a slip in the units. A value on one of the model's
+        `bounds`, such as a yield of 0, says only that the bound was reached.
 
         Args:
             values: `{output: value}`.
@@ -228,7 +229,11 @@ class Prediction:
             array([[ 1.],
                    [-1.]])
         """
-        count, given = self.mean.shape[-1], dict(as_pandas(values).items())
+        return self._condition(dict(as_pandas(values).items()))
+
+    def _condition(self, given: dict[Hashable, Data], sides: Sequence[Array] = ()) -> "Prediction":
+        """Any `sides` are -1 where a value is on a lower bound, and +1 on an upper one."""
+        count = self.mean.shape[-1]
         known = output_indices(list(given), self.output_names, count)
         rest = tuple(index for index in range(count) if index not in known)
         if not rest:
@@ -244,10 +249,11 @@ class Prediction:
                 )
         xp = jnp if is_traced(columns) else np
         ordered = self._select(known + rest)
-        measured = xp.stack(xp.broadcast_arrays(*columns), axis=-1)
-        if isinstance(self.mean, np.ndarray) and not is_traced((measured, ordered)):
-            _warn_of_far_values(list(given), measured, ordered)
-        mean, std, corr = over_rows(densities.condition, ordered, [measured])
+        told = [xp.stack(xp.broadcast_arrays(*each), axis=-1) for each in (columns, sides) if each]
+        if isinstance(self.mean, np.ndarray) and not is_traced((told, ordered)):
+            _warn_of_far_values(list(given), ordered, *told)
+        function = conditioning.condition_with_bounds if sides else conditioning.condition
+        mean, std, corr = over_rows(function, ordered, told)
         names = ordered.output_names and ordered.output_names[len(known) :]
         return Prediction(mean, std, corr, _condition_tails(ordered, len(known)), names)
 
@@ -285,9 +291,12 @@ def _plain(values: object) -> object:
     return values.astype(float) if hasattr(values, "iloc") and hasattr(values, "astype") else values
 
 
-def _warn_of_far_values(names: list[Hashable], values: Array, ordered: Prediction) -> None:
+def _warn_of_far_values(
+    names: list[Hashable], ordered: Prediction, values: Array, sides: Array | int = 0
+) -> None:
     mean, std = ordered.mean[..., : len(names)], ordered.std[..., : len(names)]
-    distances = (np.abs(values - mean) / std).reshape(-1, len(names))
+    errors = (values - mean) / std
+    distances = np.where(sides, sides * errors, np.abs(errors)).reshape(-1, len(names))
     for name, distance in zip(names, distances.T, strict=True):
         if len(far := np.flatnonzero(distance > _FAR_VALUE)):
             warn(
@@ -305,10 +314,12 @@ def _condition_tails(prediction: Prediction, known: int) -> Tails | None:
         return None
     if isinstance(prediction.mean, np.ndarray):
         with float64_now():
-            return jax.device_get(densities.condition_tails(tails, known))
+            return jax.device_get(conditioning.condition_tails(tails, known))
 
     def update(one: Tails) -> Tails:
-        return jax.vmap(update)(one) if np.ndim(one.df) else densities.condition_tails(one, known)
+        if np.ndim(one.df):
+            return jax.vmap(update)(one)
+        return conditioning.condition_tails(one, known)
 
     return update(tails)
 

@@ -89,16 +89,19 @@ class WarpedPrediction(Prediction):
     def condition(self, values: Data) -> Prediction:
         given, count = dict(as_pandas(values).items()), self._latent.mean.shape[-1]
         known = output_indices(list(given), self.output_names, count)
+        sides = []
         for name, output in zip(given, known, strict=True):
             own, value = self._warp.select([output]), as_floats(as_pandas(given[name]))
             if own.power.ndim > 1:
                 value = jnp.broadcast_to(value, self._latent.mean.shape[:-1])
             value = value[..., None]
+            low, high = own.bounds_beside(value)
             if not is_traced((value, own)):
-                _require_within(name, value, *own.bounds_beside(value))
+                _require_within(name, value, low, high)
+            sides.append((1.0 * (value == high) - (value == low))[..., 0])
             given[name] = own.latent(value)[..., 0]
         rest = [output for output in range(count) if output not in known]
-        return WarpedPrediction(self._latent.condition(given), self._warp.select(rest))
+        return WarpedPrediction(self._latent._condition(given, sides), self._warp.select(rest))
 
     def _log_volume(self, level: ArrayLike) -> Float[Array, "*rows"]:
         return over_rows(warped.log_volume, self, shared=[checked_level(level)])

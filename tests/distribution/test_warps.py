@@ -15,6 +15,7 @@ from jaxpi import acquisition, metrics
 from jaxpi.acquisition.improvement import log_improvement_ceiling
 from jaxpi.distribution.warp import Warp
 from jaxpi.distribution.warped_prediction import WarpedPrediction
+from jaxpi.exceptions import CalibrationWarning
 from tests.support import random_prediction, scipy_distribution
 
 # A logarithm, a square root that is cut off at zero, and one from the top that is cut off at 3.
@@ -178,6 +179,42 @@ def test_conditioning(p, draws):
     np.testing.assert_allclose(given_first.mean[0], near.mean(axis=0), atol=0.07)
     with pytest.raises(ValueError, match="given as -1, outside its bounds, 0 to"):
         p.condition({1: -1})
+
+
+@pytest.mark.parametrize(
+    ("given", "error"),
+    [({1: 0}, 0.025), ({2: 3}, 0.025), ({1: 0, 0: 1.5}, 0.025), ({2: 3, 1: 0}, 0.07)],
+)
+def test_a_value_on_a_bound_says_only_that_it_was_reached(p, given, error):
+    corr = np.array([[[1, 0.7, -0.5], [0.7, 1, -0.2], [-0.5, -0.2, 1]]])
+    latent = jaxpi.Prediction(np.array([[0.2, -1.3, 0.9]]), np.ones((1, 3)), corr, p.tails)
+    z = scipy_distribution(latent, 0).rvs(2 * DRAWS)
+    tolerance = np.where(np.array([*given.values()]) == 1.5, 0.15, 0)
+    alike = (np.abs(bend(z)[:, [*given]] - [*given.values()]) <= tolerance).all(axis=1)
+    rest = z[alike][:, [output for output in range(3) if output not in given]]
+    found = WarpedPrediction(latent, WARP).condition(given).latent
+    np.testing.assert_allclose(found.mean[0], rest.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(found.cov[0], np.cov(rest.T), atol=error)
+
+
+def test_away_from_the_bounds_conditioning_is_that_of_the_latent_prediction(p):
+    values = {0: np.linspace(1, 2, ROWS), 2: 2.5}
+    latent = {j: WARP.select([j]).latent(np.array(v)[..., None])[..., 0] for j, v in values.items()}
+    found, expected = p.condition(values).latent, p.latent.condition(latent)
+    np.testing.assert_allclose([found.mean, found.std], [expected.mean, expected.std])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_zero_that_was_certain_changes_nothing(p):
+    def rest(mean):
+        return WarpedPrediction(dataclasses.replace(p.latent, mean=mean), WARP).condition({1: 0})
+
+    mean = p.latent.mean - np.array([0, 1e3, 0])
+    found, before = rest(mean).latent, p.latent.marginal([0, 2])
+    np.testing.assert_allclose([found.mean, found.std], [before.mean, before.std], atol=1e-6)
+    assert np.isfinite(jax.grad(lambda mean: rest(mean).latent.std.sum())(mean)).all()
+    with pytest.warns(CalibrationWarning, match="over 20 standard deviations"):
+        assert np.isfinite(rest(p.latent.mean + np.array([0, 1e3, 0])).std).all()
 
 
 @pytest.mark.parametrize(
