@@ -42,6 +42,8 @@ Objective = Hashable | ByName
 _CONSTRAINED_POINTS = 512
 # In the logarithm: what an estimate may err by, and what rounding may move a ceiling by.
 _ERROR, _ROUNDING = 0.1, 1e-3
+# So many draws that gain are better than the estimate without draws, which is poor for a sum.
+_HITS_FOR_ONE, _HITS_FOR_A_SUM = 16, 2
 
 
 def log_expected_improvement(
@@ -272,7 +274,9 @@ def _warped_improves(prediction: Prediction, weights: Array, best: Array, *, sin
     if single:
         return log_improves(*single_output(prediction, weights), best)
     rare = _log_improves(_by_moments(prediction), weights, best)
-    return log_sampled(prediction, lambda draws: _weighted_sum(draws, weights) > best, rare)
+    return log_sampled(
+        prediction, lambda draws: _weighted_sum(draws, weights) > best, rare, _HITS_FOR_A_SUM
+    )
 
 
 def _warped_gain(
@@ -286,7 +290,7 @@ def _warped_gain(
 
     if not single:
         rare = _log_expected_improvement(_by_moments(prediction), weights, best, box)
-        return log_sampled(prediction, gain, rare)
+        return log_sampled(prediction, gain, rare, _HITS_FOR_A_SUM)
     one, warp, weight = single_output(prediction, weights)
     logs = log_gain(one, warp, weight, best)
     if box is None:
@@ -297,7 +301,7 @@ def _warped_gain(
         _log_expected_improvement(prediction.latent, jnp.sign(weights), start, goals)
         for goals in (latent_box(box, prediction.warp), None)
     )
-    estimate = log_sampled(prediction, gain, logs + jnp.minimum(within - whole, 0))
+    estimate = log_sampled(prediction, gain, logs + jnp.minimum(within - whole, 0), _HITS_FOR_ONE)
     return jnp.minimum(estimate, _most_gain(prediction, weights, best, box))
 
 

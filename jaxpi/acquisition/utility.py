@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import scipy.special
 from jaxtyping import Array, Bool, Float
 
@@ -26,13 +27,14 @@ _Values = TypeVar("_Values")
 
 
 class Draws(NamedTuple):
-    """The same `white` draws, for each row of a prediction.
+    """The same `white` draws, for each row of a prediction. Their `weights` average 1.
 
     One output at a time vectorises over the draws, and is several times as fast as `whole`.
     """
 
     prediction: Prediction
     white: Float[Array, "draws outputs"]
+    weights: Float[np.ndarray, "1 draws"]
 
     def whole(self) -> Float[Array, "rows draws outputs"]:
         return colour(self.prediction, self.white[None])
@@ -87,19 +89,14 @@ def expectation(
     value: Callable[[Draws], _Values],
     points: int,
 ) -> _Values:
-    """Each row's mean of `value`, which gives one or more arrays of (rows, draws)."""
-    middle, df = prediction.latent.mean, prediction.df
+    """Each row's weighted mean of `value`, which gives one or more arrays of (rows, draws)."""
+    middle = prediction.latent.mean
     outputs, dtype = middle.shape[1], middle.dtype
-    uniform = sobol(points, outputs + (df is not None))
-    white = jnp.asarray(scipy.special.ndtri(uniform[-outputs:].T), dtype)
-    if df is not None:
-        white *= jnp.sqrt(df / 2 / standard.gamma_quantile(df / 2, jnp.asarray(uniform[0], dtype)))[
-            :, None
-        ]
+    white, weights = _white_draws(points, outputs, prediction.df, dtype)
 
     def average(part: Prediction) -> _Values:
-        values = value(Draws(part, white))
-        return jax.tree.map(lambda array: jnp.mean(array.astype(dtype), axis=1), values)
+        values = value(Draws(part, white, weights))
+        return jax.tree.map(lambda array: jnp.mean(weights * array.astype(dtype), axis=1), values)
 
     def in_tiles(strategy: Strategy) -> _Values:
         rows = strategy.rows_that_fit(_WORDS_A_DRAW * outputs * points)
@@ -108,6 +105,20 @@ def expectation(
         )
 
     return on_any_backend(in_tiles)
+
+
+def _white_draws(
+    points: int, outputs: int, df: standard.DegreesOfFreedom, dtype: np.dtype
+) -> tuple[Float[Array, "draws outputs"], Float[np.ndarray, "1 draws"]]:
+    uniform = sobol(points, outputs + (df is not None))
+    white = jnp.asarray(scipy.special.ndtri(uniform[-outputs:].T), dtype)
+    if df is None:
+        return white, np.ones_like(uniform[:1], dtype)
+    # Much of a t's gain can lie in its far tail, so its large scales are drawn more often.
+    # The weights are the slope of that squaring.
+    levels, weights = uniform[0] ** 2, uniform[:1]
+    scale = jnp.sqrt(df / 2 / standard.gamma_quantile(df / 2, jnp.asarray(levels, dtype)))
+    return white * scale[:, None], (weights / weights.mean()).astype(dtype)
 
 
 def _of_each_draw(prediction: Prediction, *, utility: Callable, points: int) -> Array:

@@ -18,7 +18,6 @@ from jaxpi.distribution.warp import Warp
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _FARTHEST = 8.0
 _DRAWS = 4096
-_FEWEST_HITS = 16
 
 
 def single_output(prediction: Prediction, weights: Array) -> tuple[Prediction, Warp, Array]:
@@ -88,16 +87,19 @@ def log_gain(
 
 
 def log_sampled(
-    prediction: Prediction, value: Callable[[Draws], Array], rare: Float[Array, " rows"]
+    prediction: Prediction,
+    value: Callable[[Draws], Array],
+    rare: Float[Array, " rows"],
+    fewest_hits: int,
 ) -> Float[Array, " rows"]:
     """log E[value(y)] from draws, or the `rare` estimate where too few of them have any value."""
 
     def value_and_hit(draws: Draws) -> tuple[Array, Array]:
         found = value(draws)
-        return found, found > 0
+        return found, (found > 0) / draws.weights
 
     mean, share_hit = expectation(prediction, value_and_hit, _DRAWS)
-    enough = _DRAWS * share_hit >= _FEWEST_HITS
+    enough = jnp.round(_DRAWS * share_hit) >= fewest_hits
     return jnp.where(enough, jnp.log(jnp.where(enough, mean, 1)), rare)
 
 

@@ -97,6 +97,16 @@ def test_expected_utility(p, draws):
     np.testing.assert_allclose(found, expected, atol=0.02)
 
 
+@pytest.mark.parametrize("df", [3, 6])
+def test_draws_reach_the_far_tail_of_a_t(df):
+    p, edge = random_prediction(32, 3, df), stats.t.isf(0.005, df)
+    scale = p.std * np.sqrt(1 - 2 / df)
+    p = dataclasses.replace(p, mean=-edge * scale)
+    found = acquisition.expected_utility(p, lambda y: jnp.maximum(y[2], 0), points=1000)
+    ratio = found / scale[:, 2] / stats.t(df).expect(lambda t: t - edge, lb=edge)
+    assert np.abs(np.log(ratio)).mean() < 0.1
+
+
 @pytest.mark.parametrize(
     ("misuse", "message"),
     [

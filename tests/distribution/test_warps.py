@@ -256,6 +256,15 @@ def test_improvement(p, draws, weights, best, maximize):
     np.testing.assert_allclose(found, (gain > 0).mean(axis=0), atol=0.007)
 
 
+def test_a_sum_that_seldom_improves(p, draws):
+    total = draws[:, 0, 0] + draws[:, 0, 2]
+    best = np.quantile(total, 0.998)
+    found = acquisition.log_expected_improvement(p, best, {0: 1, 2: 1})[0]
+    assert found == pytest.approx(np.log(np.maximum(total - best, 0).mean()), abs=0.3)
+    found = acquisition.log_probability_of_improvement(p, best, {0: 1, 2: 1})[0]
+    assert found == pytest.approx(np.log(0.002), abs=0.3)
+
+
 def test_constrained_and_distant_improvement(p, draws):
     gain = np.maximum(draws[..., 0] - 2, 0) * (draws[..., 2] > 2)
     found = acquisition.log_expected_improvement(p, 2, 0, goals={2: (2, None)})
