@@ -3,10 +3,10 @@
 import pickle
 from unittest import mock
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxpi
 from jaxpi import Campaign, ForestRegressor, acquisition
@@ -93,16 +93,20 @@ def test_a_blank_comes_after_every_saving():
     assert found.rows["price"].isna().tolist() == [False] * 100 + [True] * 100
 
 
-def test_the_volume_gained_is_that_of_draws_at_the_candidates_own_price():
+def test_the_volume_gained_is_that_of_the_outcomes_at_the_candidates_own_price():
     some, warping = PRICED[:10], ForestRegressor(transform="log", calibration="student")
     campaign = told(PRICED, some, np.exp(some["x"]), maximize="y", estimator=warping)
     found = assessed(campaign, PRICED[10:])
     y, price = np.exp(some["x"].to_numpy()), some["price"].to_numpy()
-    draws = found.prediction[:3].sample(jax.random.key(0), 4000)[:, :, 0].T
-    for own, drawn, score in zip(found.rows["price"], draws, found.score, strict=False):
+    # Random draws of so heavy a tail would be the noisier of the two.
+    p, t = found.prediction[:3], np.sinh(np.linspace(-12, 12, 4001))
+    weights = stats.t.pdf(t, p.df) * np.hypot(1, t)
+    latent = p.latent.mean + p.latent.std * np.sqrt(1 - 2 / p.df) * t
+    outcomes = p.warp.outputs(latent[:, :, None])[:, :, 0]
+    for own, values, score in zip(found.rows["price"], outcomes, found.score, strict=False):
         steps, width = np.linspace(own, price.max() + 0.1 * np.ptp(price), 1000, retstep=True)
         reached = np.where(price <= steps[:, None], y, y.min() - 0.1 * np.ptp(y)).max(axis=1)
-        gain = width * np.maximum(drawn[:, None] - reached, 0).sum(axis=1).mean()
+        gain = width * np.average(np.maximum(values[:, None] - reached, 0).sum(axis=1), 0, weights)
         assert np.exp(score) == pytest.approx(gain, rel=0.05)
 
 
