@@ -71,7 +71,20 @@ def before_rounding(box: Box, warp: Warp | None) -> Box:
     xp: ModuleType = jnp if is_traced((box, warp)) else np
     reach = xp.asarray(warp.whole)[box.outputs] / 2
     below, above = (xp.where(end == xp.round(end), reach, 0) for end in (box.low, box.high))
-    return Box(box.outputs, box.low - below, box.high + above, box.two_sided)
+    own = jax.tree.map(xp.asarray, warp).select(box.outputs)
+    low, high = (_nearer_the_bounds(xp, end, own) for end in (box.low - below, box.high + above))
+    return Box(box.outputs, low, high, box.two_sided)
+
+
+def _nearer_the_bounds(xp: ModuleType, end: Array, own: Warp) -> Array:
+    """A count on a bound was fitted as lying beyond it, so it needs only a quarter step more."""
+    if own.whole is None or own.pulled is None:
+        return end
+    finite = xp.where(xp.isinf(end), 0, end)
+    down, up = (
+        xp.maximum(0.5 - xp.abs(finite - cut), 0) for cut in (own.low + 0.5, own.high - 0.5)
+    )
+    return end + own.whole * own.pulled * (up - down) / 2
 
 
 def latent_box(box: Box, warp: Warp | None) -> Box:

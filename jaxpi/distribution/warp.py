@@ -13,6 +13,9 @@ _Values = TypeVar("_Values", Array, np.ndarray)
 
 Column = Float[Array, " outputs"]
 
+NO_WARP = (0.0, 1.0, 1.0, 1.0, 1.0, -np.inf, np.inf, 0.0, 0.0)
+"""The fields of a `Warp`, for an output that it leaves alone."""
+
 
 class Warp(NamedTuple):
     """An output is its latent value unwarped, then clipped to `low` and `high`.
@@ -22,7 +25,8 @@ class Warp(NamedTuple):
     the latent scale would leave the output with no mean. The `power` is 0 for a logarithm, ½ for a
     square root, or 1 to change nothing.
 
-    `whole` is 1 for an output that is measured in whole numbers. Only goals take note of that.
+    `whole` is 1 for an output that is measured in whole numbers, and `pulled` for one whose mean is
+    drawn towards a bound. Only goals take note of those.
     """
 
     origin: Column
@@ -33,6 +37,7 @@ class Warp(NamedTuple):
     low: Column
     high: Column
     whole: Column | None = None
+    pulled: Column | None = None
 
     def select(self, outputs: Sequence[int] | Array | np.ndarray) -> "Warp":
         index = outputs if isinstance(outputs, jax.Array) else np.asarray(outputs)

@@ -33,7 +33,9 @@ def learn_warp(
         elif transform == "auto" and len(np.unique(values)) >= FEWEST_DISTINCT:
             own = trial()._replace(values=trial().values[:, :, output])
             shape = best_shape(y[:, output], own, low, high)
-        parts.append((*shape, low, high, transform is not None and _is_count(values)))
+        whole = transform is not None and _is_count(values)
+        pulled = settings.smooth and np.isin((low, high), values).any()
+        parts.append((*shape, low, high, whole, pulled))
     warp = Warp._make(np.array(parts, float).T.copy())
     bounded = np.isfinite([warp.low, warp.high]).any()
     return warp if bounded or (warp.power != 1).any() or np.any(warp.whole) else None

@@ -16,9 +16,8 @@ from jaxpi.base.precision import namespace_of
 from jaxpi.distribution.covariance import SMALLEST_STD
 from jaxpi.distribution.prediction import Prediction
 from jaxpi.distribution.tails import Tails
-from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warp import NO_WARP, Warp
 from jaxpi.distribution.warped_prediction import WarpedPrediction
-from jaxpi.model.warping import Shape
 from jaxpi.runtime.predictor import Predictor
 from jaxpi.search.aim import Aim
 from jaxpi.search.rankers import FunctionRanker, InputReader
@@ -28,7 +27,6 @@ from jaxpi.tables.encoding import Encoding
 from jaxpi.tables.intake import Table
 
 _LEAST_SHARE_KNOWN = 0.8
-_NO_WARP = (*Shape(), -np.inf, np.inf, 0)
 
 
 def is_known(column: pd.Series, share_filled: float) -> bool:
@@ -132,7 +130,7 @@ class Readings:
         )
         if warp is None:
             return joined
-        parts = zip(warp, _NO_WARP, strict=True)
+        parts = zip(warp, NO_WARP, strict=True)
         return WarpedPrediction(
             joined, Warp._make(a if a is None else np.append(a, [b] * added) for a, b in parts)
         )

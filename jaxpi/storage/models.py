@@ -259,9 +259,10 @@ def _restore_evidence(contents: Contents, trees: Trees, jackknife: bool) -> Evid
 
 
 def _restore_warp(contents: Contents, outputs: int) -> Warp:
-    saved = (name for name in Warp._fields if name != "whole" or "warp/whole" in contents.arrays)
-    warp = Warp(*(cast(Array, contents.array(f"warp/{n}", np.float64, outputs)) for n in saved))
-    flags = warp.whole is None or np.isin(warp.whole, (0, 1)).all()
+    absent = {name for name in Warp._field_defaults if f"warp/{name}" not in contents.arrays}
+    saved = (name for name in Warp._fields if name not in absent)
+    warp = Warp(**{n: cast(Array, contents.array(f"warp/{n}", np.float64, outputs)) for n in saved})
+    flags = all(flag is None or np.isin(flag, (0, 1)).all() for flag in (warp.whole, warp.pulled))
     finite = np.isfinite([warp.origin, warp.unit, warp.last]).all()
     ordered = (warp.first > 0) & (warp.first <= warp.last) & (warp.low < warp.high)
     powers = np.isin(warp.power, (0, 0.5, 1)) & (warp.unit != 0)

@@ -19,14 +19,13 @@ from jaxpi.calibration.spread import Spread, member_spread
 from jaxpi.distribution import measures
 from jaxpi.distribution.elimination import diagonal, identity_like
 from jaxpi.distribution.prediction import Prediction
-from jaxpi.distribution.warp import Warp
+from jaxpi.distribution.warp import NO_WARP, Warp
 from jaxpi.distribution.warped_prediction import WarpedPrediction
 from jaxpi.exceptions import UnseenCategoryWarning
 from jaxpi.model import queries
 from jaxpi.model.evidence import bag_matrix, padded_evidence
 from jaxpi.model.settings import Settings
 from jaxpi.model.training import train
-from jaxpi.model.warping import Shape
 from jaxpi.tables.intake import Table
 from jaxpi.tables.targets import read_targets
 
@@ -80,7 +79,7 @@ def run_forest(settings: Settings, split: Split, test_rows: int, jackknife: bool
     warp = evidence.warp
     if warp is None and (settings.transform or settings.bounds):
         # Trials are stacked, so all of them have a warp if any may.
-        warp = Warp._make(np.full(len(evidence.unit), v) for v in (*Shape(), -np.inf, np.inf, 0.0))
+        warp = Warp._make(np.full(len(evidence.unit), value) for value in NO_WARP)
     units = evidence.offset, evidence.unit
     outline = dataclasses.replace(evidence, warp=warp).outline
     return Trial(*padded_evidence(evidence), test_spread, observed, *units, warp, outline)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxpi
 from jaxpi import acquisition
+from jaxpi.distribution.warped_prediction import WarpedPrediction
 from tests.support import regression
 
 X, Y = regression(60)
@@ -46,6 +47,20 @@ def test_each_whole_number_takes_the_values_that_round_to_it():
     for goal, (low, high) in {(0, 0): (-0.5, 0.5), (-0.8, 0): (-0.8, 0.5)}.items():
         expected = normal.cdf(high) - normal.cdf(low)
         np.testing.assert_allclose(acquisition.probability(p, {0: goal}), expected, atol=1e-4)
+
+
+def test_a_count_that_was_fitted_beyond_its_bound_takes_only_a_quarter_step(model):
+    p = model.predict_distribution(NEW[:8]).marginal("passed")
+    scale = p.latent.std[:, 0] * np.sqrt(1 - 2 / p.df)
+    none = stats.t.cdf(0.25, p.df, p.latent.mean[:, 0], scale)
+    np.testing.assert_allclose(acquisition.probability(p, {0: (0, 0)}), none, atol=1e-4)
+    chances = [acquisition.probability(p, {0: (end, None)}) for end in (0.1, 0.4, 0.5, 1, 0.6, 0.9)]
+    assert (np.diff(chances, axis=0) <= 0).all()
+    np.testing.assert_allclose(chances[3], 1 - none, atol=1e-4)
+    # Between two bounds, neither gives way.
+    closed = WarpedPrediction(p.latent, p.warp._replace(high=np.ones(1)))
+    halfway = stats.t.sf(0.5, p.df, p.latent.mean[:, 0], scale)
+    np.testing.assert_allclose(acquisition.probability(closed, {0: (1, 1)}), halfway, atol=1e-4)
 
 
 @pytest.mark.slow
