@@ -56,7 +56,7 @@ class Measurements:
         y = self.y.drop(columns=list(self.known(aim))) if aim else self.y
         settings = chosen_settings(options, self.file, self.roles.outputs).only(y.columns)
         settings = dataclasses.replace(settings, descriptors=self.described or None)
-        settings = settings if aim is None else aim.freeing_signs(settings, y)
+        settings = settings if aim is None else aim.freeing_bounds(settings, y)
         groups = self.rows[self.roles.groups] if self.roles.groups else None
         encoding = self.encoding
         with naming(self.file.name, self.file.options):

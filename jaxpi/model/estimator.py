@@ -72,7 +72,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             One for all the outputs, or `{output: ...}`. With either, goals allow for the rounding
             of an output in whole numbers.
         bounds: What the outputs can be, as `{output: (low, high)}`. With "auto", an output whose
-            measurements all have one sign keeps it.
+            measurements all have one sign keeps it, and a pass or fail stays from 0 to 1.
         descriptors: Numbers to stand for a text input. `{input: "formula"}` reads chemical
             formulas. `{input: table}` takes a row of your own numbers for each choice.
 

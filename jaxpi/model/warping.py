@@ -15,6 +15,8 @@ from jaxpi.tables.targets import Targets
 # An explicit logarithm stays one up to this many times the largest measurement.
 _LOG_HEADROOM = 3.0
 _FEWEST_PILED, _PILED_SHARE = 5, 0.15
+# A count would then have had none only once in twenty times.
+_TWOS_EXPECTED = 3
 
 
 def learn_warp(
@@ -26,7 +28,7 @@ def learn_warp(
     trial, parts = functools.cache(pilot), []
     for output, (transform, limits) in enumerate(_asked(settings, targets)):
         values = y[~np.isnan(y[:, output]), output]
-        low, high = _keeping_sign(values) if limits == "auto" else as_limits(limits)
+        low, high = _evident_bounds(values) if limits == "auto" else as_limits(limits)
         shape = Shape()
         if transform == "log":
             shape, low = _logarithm(values), max(low, 0)
@@ -84,10 +86,17 @@ def describe_warp(warp: Warp | None, targets: Targets) -> list[str]:
     return sentences
 
 
-def _unstated_bounds(y: np.ndarray, own: Warp, name: Hashable) -> list[str]:
-    """Values that pile up at an end, as passes or full yields do, are probably on a bound.
+def is_pass_or_fail(values: np.ndarray) -> bool:
+    """Whether they are 0 and 1, with so many 1s that a Poisson count would have shown a 2."""
+    if set(np.unique(values).tolist()) != {0, 1}:
+        return False
+    return bool(values.sum() * values.mean() / 2 >= _TWOS_EXPECTED)
 
-    It is not assumed, since a count that has so far been 0 or 1 may yet be 2.
+
+def _unstated_bounds(y: np.ndarray, own: Warp, name: Hashable) -> list[str]:
+    """Values that pile up at an end, as full yields do, are probably on a bound.
+
+    It is not assumed, since a rating that has so far stopped at 4 may yet be 5.
     """
     values = y[~np.isnan(y)]
     ends = (("below", values.min(), own.low), ("above", values.max(), own.high))
@@ -110,7 +119,9 @@ def _is_count(values: np.ndarray) -> bool:
     return len(np.unique(values)) > 1 and bool((values == np.round(values)).all())
 
 
-def _keeping_sign(values: np.ndarray) -> tuple[float, float]:
+def _evident_bounds(values: np.ndarray) -> tuple[float, float]:
+    if is_pass_or_fail(values):
+        return 0.0, 1.0
     positive, negative = (values > 0).any(), (values < 0).any()
     return (
         0.0 if positive and not negative else -np.inf,

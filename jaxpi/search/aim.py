@@ -11,6 +11,7 @@ from jaxpi.acquisition.goals import Goals, checked_bounds, parse_goals
 from jaxpi.acquisition.pareto import pareto_rows
 from jaxpi.distribution.outputs import OutputNames, output_indices
 from jaxpi.model.settings import Limit, Settings
+from jaxpi.model.warping import is_pass_or_fail
 from jaxpi.space.limits import Limits
 
 
@@ -54,8 +55,8 @@ class Aim:
             ends[box.outputs] = np.column_stack([box.low, box.high])
         return np.min(self.signs[:, None] * ends[list(self.objectives(names, len(names)))], axis=1)
 
-    def freeing_signs(self, settings: Settings, y: pd.DataFrame) -> Settings:
-        """The settings, with no output held to one sign if a goal on it lies beyond zero."""
+    def freeing_bounds(self, settings: Settings, y: pd.DataFrame) -> Settings:
+        """The settings, without any automatic bound that a goal lies beyond."""
         names = tuple(y.columns)
         bounds = dict(zip(names, settings.each_limit(names, len(names)), strict=True))
         freed: dict[Hashable, Limit] = {}
@@ -66,6 +67,10 @@ class Aim:
             unmet_at_zero = high == 0 and not (y[name] == 0).any()
             if bounds[name] == "auto" and (high < 0 or unmet_at_zero or -np.inf < low < 0):
                 freed[name] = None
+            elif (
+                bounds[name] == "auto" and low > 1 and is_pass_or_fail(y[name].dropna().to_numpy())
+            ):
+                freed[name] = (0, None)
         return dataclasses.replace(settings, bounds=bounds | freed) if freed else settings
 
     def split(self, inputs: Collection[Hashable]) -> tuple["Aim", Limits]:

@@ -51,7 +51,7 @@ def fit_if_ready(
     if lacking.keys() & set(aim.outputs):
         return None
     y = y.drop(columns=list(lacking)) if lacking else y
-    settings = aim.freeing_signs(settings.only(y.columns), y)
+    settings = aim.freeing_bounds(settings.only(y.columns), y)
     return train(settings, X, y, groups=groups, encoding=encoding, vetted=True)
 
 

@@ -36,16 +36,18 @@ def test_options_change_what_is_assumed(suggest):
     assert "--transform takes" in suggest(MEASURED, POOL, "--transform", "sqrt", status=1).err
 
 
-def test_a_pass_or_fail_output_is_pointed_out_until_it_has_its_bounds(run):
+def test_a_pass_or_fail_output_has_its_bounds_or_is_pointed_out(run):
     rng = np.random.default_rng(0)
     measured = pd.DataFrame({"temp": rng.uniform(0, 10, 40).round(2)})
     measured.assign(passed=1 * (measured["temp"] > 5)).to_csv("m.csv", index=False)
     pd.DataFrame({"temp": [1, 7, 9]}).to_csv("c.csv", index=False)
     command = ("suggest", "m.csv", "c.csv", "--goal", "passed >= 1", "--top", "1")
     share = (measured["temp"] > 5).mean()
-    assert f"'passed' can be above 1, though {share:.0%} of its values" in run(*command).err
-    bounded = run(*command, "--bounds", "0 < passed < 1")
-    assert "can be above" not in bounded.err and parsed(bounded)["probability"][0] > 0.9
+    unbounded = run(*command, "--bounds", "passed > 0")
+    assert f"'passed' can be above 1, though {share:.0%} of its values" in unbounded.err
+    for bounded in (run(*command, "--bounds", "0 < passed < 1"), run(*command)):
+        assert "can be above" not in bounded.err and parsed(bounded)["probability"][0] > 0.9
+        assert "'passed' cannot be below 0 or above 1" in bounded.err
 
 
 def test_a_strict_goal_leaves_out_the_values_on_a_bound(run):

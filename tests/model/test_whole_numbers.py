@@ -50,7 +50,8 @@ def test_each_whole_number_takes_the_values_that_round_to_it():
 
 
 def test_a_count_that_was_fitted_beyond_its_bound_takes_only_a_quarter_step(model):
-    p = model.predict_distribution(NEW[:8]).marginal("passed")
+    closed = model.predict_distribution(NEW[:8]).marginal("passed")
+    p = WarpedPrediction(closed.latent, closed.warp._replace(high=np.full(1, np.inf)))
     scale = p.latent.std[:, 0] * np.sqrt(1 - 2 / p.df)
     none = stats.t.cdf(0.25, p.df, p.latent.mean[:, 0], scale)
     np.testing.assert_allclose(acquisition.probability(p, {0: (0, 0)}), none, atol=1e-4)
@@ -58,9 +59,22 @@ def test_a_count_that_was_fitted_beyond_its_bound_takes_only_a_quarter_step(mode
     assert (np.diff(chances, axis=0) <= 0).all()
     np.testing.assert_allclose(chances[3], 1 - none, atol=1e-4)
     # Between two bounds, neither gives way.
-    closed = WarpedPrediction(p.latent, p.warp._replace(high=np.ones(1)))
     halfway = stats.t.sf(0.5, p.df, p.latent.mean[:, 0], scale)
     np.testing.assert_allclose(acquisition.probability(closed, {0: (1, 1)}), halfway, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpi.exceptions.CalibrationWarning")
+@pytest.mark.parametrize(
+    ("ones", "largest", "goal", "high"),
+    [(20, 1, 1, 1), (18, 1, 1, np.inf), (30, 2, 1, np.inf), (30, 1, 2, np.inf)],
+)
+def test_many_ones_and_no_two_are_a_pass_or_fail_unless_more_is_sought(ones, largest, goal, high):
+    y = np.r_[largest, np.arange(1, 60) < ones]
+    estimator = jaxpi.ForestRegressor(bounds="auto", random_state=0)
+    campaign = jaxpi.Campaign(NEW, {"n": (goal, None)}, estimator=estimator)
+    campaign.tell(X, {"n": y})
+    warp = campaign.model.predict_distribution(NEW[:8]).warp
+    assert (warp.low.item(), warp.high.item()) == (0, high)
 
 
 @pytest.mark.slow
