@@ -49,8 +49,8 @@ def run(options: SuggestOptions) -> None:
         measurements = read_measurements(
             file, task.measured, options, task.outputs, candidates, task.given
         )
-        # Zero may become a bound, unless a goal such as "charge < 0" lies beyond it.
-        aim, limits = _aim_and_limits(task, options, dict.fromkeys(task.outputs, (0, 0)))
+        # 0 and 1 may become bounds, unless a goal such as "charge < 0" lies beyond one.
+        aim, limits = _aim_and_limits(task, options, dict.fromkeys(task.outputs, (0, 1)))
         _say_limits(task, options)
         settings, fitted = measurements.fit(options, aim)
         predictor = fitted.search_predictor(settings)

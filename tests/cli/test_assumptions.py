@@ -48,6 +48,7 @@ def test_a_pass_or_fail_output_has_its_bounds_or_is_pointed_out(run):
     for bounded in (run(*command, "--bounds", "0 < passed < 1"), run(*command)):
         assert "can be above" not in bounded.err and parsed(bounded)["probability"][0] > 0.9
         assert "'passed' cannot be below 0 or above 1" in bounded.err
+    assert "'passed' can be above 1" in run(*command[:4], "passed > 1").err
 
 
 def test_a_strict_goal_leaves_out_the_values_on_a_bound(run):
