@@ -206,7 +206,8 @@ def _training(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help='what an output can be: "0 < yield < 100", "yield=none", or "none" for all of them '
-        "(default: an output whose results have one sign keeps it)",
+        "(default: an output whose results have one sign keeps it, and a pass or fail stays from "
+        "0 to 1)",
     )
     columns.add_argument(
         "--transform",
