@@ -9,9 +9,10 @@ from jaxtyping import Array, Float
 from jaxpi.base.bisection import bisect
 from jaxpi.base.tiling import map_tiles
 from jaxpi.distribution import densities, standard
+from jaxpi.distribution.covariance import Matrix
 from jaxpi.distribution.densities import scale_of
 from jaxpi.distribution.ends import Radii, Sides, radii_at, reach
-from jaxpi.distribution.fans import Correlations, Fan, fans_for
+from jaxpi.distribution.fans import Fan, fans_for
 from jaxpi.distribution.order_statistics import count_known, order_statistic
 from jaxpi.distribution.tails import Tails
 
@@ -78,7 +79,7 @@ def reach_within_bounds(latent: "Prediction", room: Sides, level: Float[Array, "
     return map_tiles(sides, (latent.corr, room), _ROWS_IN_A_TILE)
 
 
-def _ranked_miss(tails: Tails, fan_of: Callable[[Correlations], Fan], level: Array) -> Array:
+def _ranked_miss(tails: Tails, fan_of: Callable[[Matrix], Fan], level: Array) -> Array:
     """The chance to leave outside, so that the boxes hold `level` of the out-of-bag rows."""
 
     def chances(rows: tuple[Array, Array]) -> Array:

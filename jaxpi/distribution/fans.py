@@ -18,6 +18,7 @@ from scipy import stats
 
 from jaxpi.base.quasi_random import points_on_sphere, stratified
 from jaxpi.distribution import standard
+from jaxpi.distribution.covariance import Matrix
 from jaxpi.distribution.elimination import eliminate
 from jaxpi.distribution.standard import DegreesOfFreedom
 
@@ -28,7 +29,6 @@ _LOW_BITS = 17
 _LEAST_BITS, _MOST_BITS = (int(np.float32(end).view(np.int32)) for end in (2**-13, 2**7))
 _KNOTS = np.arange(_LEAST_BITS, _MOST_BITS + 1, 1 << _LOW_BITS, dtype=np.int32).view(np.float32)
 
-Correlations = Float[Array, "rows outputs outputs"]
 Nearness = Float[Array, "rows directions"]
 
 
@@ -72,14 +72,14 @@ class Fan(NamedTuple):
 
 def fans_for(
     outputs: int, df: DegreesOfFreedom, level: Float[Array, ""]
-) -> Callable[[Correlations], Fan]:
+) -> Callable[[Matrix], Fan]:
     """Fans that suit boxes of about this level."""
     beyond = _beyond(outputs, df, level.dtype)
     if outputs > _MOST_OUTPUTS_UNAIMED:
         return _aimed_fans(outputs, df, lax.stop_gradient(level), beyond)
     even = jnp.asarray(points_on_sphere(_DIRECTIONS, outputs), jnp.float32)
 
-    def fan(corr: Correlations) -> Fan:
+    def fan(corr: Matrix) -> Fan:
         factor = _single(eliminate(corr).factor)
         return Fan(jnp.einsum("rij,dj->rid", factor, even, precision="highest"), 1.0, beyond)
 
@@ -88,7 +88,7 @@ def fans_for(
 
 def _aimed_fans(
     outputs: int, df: DegreesOfFreedom, level: Float[Array, ""], beyond: _Beyond
-) -> Callable[[Correlations], Fan]:
+) -> Callable[[Matrix], Fan]:
     """In many dimensions, few even directions pass near a wall, and the box would be too narrow.
 
     So most are those of normal draws that lie beyond one wall, each wall in turn. The weights undo
@@ -103,7 +103,7 @@ def _aimed_fans(
     turns = np.bincount(target[:_AIMED], minlength=outputs).astype(np.float32)[None, :, None]
     normal = _beyond(outputs, None, level.dtype)
 
-    def fan(corr: Correlations) -> Fan:
+    def fan(corr: Matrix) -> Fan:
         wall = lax.stop_gradient(alone + (bonferroni - alone) * _separateness(corr))[:, None]
         factor, tail = _single(eliminate(corr).factor), special.ndtr(-wall)
         along = jnp.sum(factor[:, target] * drawn, axis=2)
@@ -126,7 +126,7 @@ def _normal_walls(levels: Array, df: DegreesOfFreedom) -> Array:
     return _single(wall if df is None else wall * jnp.sqrt(df / (df + wall**2)))
 
 
-def _separateness(corr: Correlations) -> Float[Array, " rows"]:
+def _separateness(corr: Matrix) -> Float[Array, " rows"]:
     """From 0 for outputs that always leave a box together, to 1 for those that leave it alone."""
     # The eighth power is about the chance that one is past its wall when the other is.
     as_many_as = jnp.sum(1 / jnp.sum(_single(corr) ** 8, axis=2), axis=1)

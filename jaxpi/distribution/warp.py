@@ -67,6 +67,11 @@ class Warp(NamedTuple):
         bent, _ = _inverse(xp, warp, z)
         return xp.where(warp.power == 1, 1, xp.abs(warp.unit) * _stretch(xp, bent, warp.power))
 
+    def side(self, y: _Values) -> _Values:
+        """-1 where a value is on its lower bound, 1 on its upper, and 0 elsewhere."""
+        xp, warp = self._beside(y)
+        return xp.where(y == warp.low, -1, xp.where(y == warp.high, 1, 0))
+
     def bounds_beside(self, values: _Values) -> tuple[Array, Array]:
         _, warp = self._beside(values)
         return warp.low, warp.high

@@ -58,8 +58,7 @@ def log_prob(prediction: "Prediction", y: Array) -> Array:
     bound. For more, each later one is given a typical latent value of the earlier.
     """
     latent, warp = prediction.latent, _warp_of(prediction)
-    z, (low, high) = warp.latent(y), warp.bounds_beside(y)
-    blank, side = jnp.isnan(y), jnp.where(y == low, -1, jnp.where(y == high, 1, 0))
+    z, blank, side = warp.latent(y), jnp.isnan(y), warp.side(y)
     inner = ~blank & (side == 0)
     z, scale = jnp.where(blank, latent.mean, z), scale_of(latent)
     log_stretch = jnp.sum(jnp.where(inner, jnp.log(scale * warp.slope(z)), 0), axis=1)

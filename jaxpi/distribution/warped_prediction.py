@@ -95,10 +95,9 @@ class WarpedPrediction(Prediction):
             if own.power.ndim > 1:
                 value = jnp.broadcast_to(value, self._latent.mean.shape[:-1])
             value = value[..., None]
-            low, high = own.bounds_beside(value)
             if not is_traced((value, own)):
-                _require_within(name, value, low, high)
-            sides.append((1.0 * (value == high) - (value == low))[..., 0])
+                _require_within(name, value, *own.bounds_beside(value))
+            sides.append(own.side(value)[..., 0])
             given[name] = own.latent(value)[..., 0]
         rest = [output for output in range(count) if output not in known]
         return WarpedPrediction(self._latent._condition(given, sides), self._warp.select(rest))

@@ -74,11 +74,9 @@ class Evidence:
 
     @property
     def side(self) -> np.ndarray:
-        """-1 where a value is on its lower bound, 1 on its upper, and 0 elsewhere."""
+        """Which bound each value is on, as `Warp.side` gives it."""
         y = self.targets.values
-        if self.warp is None:
-            return np.zeros_like(y)
-        return (y == self.warp.high).astype(float) - (y == self.warp.low)
+        return np.zeros(y.shape, int) if self.warp is None else self.warp.side(y)
 
     @property
     def residual(self) -> np.ndarray:

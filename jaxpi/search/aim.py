@@ -62,14 +62,14 @@ class Aim:
         freed: dict[Hashable, Limit] = {}
         for name, ends in (self.goals or {}).items():
             low, high = checked_bounds(name, ends)
+            if bounds[name] != "auto":
+                continue
             low, high = (-high, -low) if y[name].max() <= 0 else (low, high)
             # "No defects" is met on the bound itself, and is far likelier there than without one.
             unmet_at_zero = high == 0 and not (y[name] == 0).any()
-            if bounds[name] == "auto" and (high < 0 or unmet_at_zero or -np.inf < low < 0):
+            if high < 0 or unmet_at_zero or -np.inf < low < 0:
                 freed[name] = None
-            elif (
-                bounds[name] == "auto" and low > 1 and is_pass_or_fail(y[name].dropna().to_numpy())
-            ):
+            elif low > 1 and is_pass_or_fail(y[name].dropna().to_numpy()):
                 freed[name] = (0, None)
         return dataclasses.replace(settings, bounds=bounds | freed) if freed else settings
 
